@@ -1,0 +1,1 @@
+"""SWIM membership with Lifeguard's refinements. It knows nothing of caches."""

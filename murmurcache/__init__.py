@@ -1,0 +1,1 @@
+"""The `murmur` command, which wires the node to its doors."""

@@ -1,0 +1,1 @@
+"""The store, its log, and the cluster around it. Front doors translate; this package decides."""

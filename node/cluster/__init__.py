@@ -1,0 +1,1 @@
+"""Placement, leadership, replication and repair, with no I/O and no clock."""

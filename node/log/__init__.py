@@ -1,0 +1,1 @@
+"""The data on disk: the append-only log, snapshots and the data folder."""

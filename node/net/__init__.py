@@ -1,0 +1,1 @@
+"""The sockets: one batched loop for clients and peers."""

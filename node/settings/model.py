@@ -1,0 +1,202 @@
+"""Every setting, with its type, default and meaning."""
+
+import ipaddress
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    SecretStr,
+    model_validator,
+)
+
+from node.settings.units import format_duration, format_size, parse_duration, parse_size
+
+KB, MB, GB = 2**10, 2**20, 2**30
+DEFAULT_GOSSIP_PORT = 7946
+
+
+def _from_text(parse: Callable[[str], Any]) -> BeforeValidator:
+    return BeforeValidator(lambda value: parse(value) if isinstance(value, str) else value)
+
+
+def _ip_address(text: str) -> str:
+    try:
+        return str(ipaddress.ip_address("127.0.0.1" if text == "localhost" else text))
+    except ValueError:
+        raise ValueError(f"{text!r} is not an IP address") from None
+
+
+def split_address(text: str, default_port: int = DEFAULT_GOSSIP_PORT) -> tuple[str, int]:
+    """The host and port in `host`, `host:port`, `[::1]:port` or `id@host:port`."""
+    address = text.strip().rpartition("@")[2]
+    host, colon, port = address.rpartition(":")
+    if not colon or address.endswith("]") or (":" in host and not host.startswith("[")):
+        host, port = address, str(default_port)
+    if not host or " " in host or not port.isdecimal() or not 0 < int(port) < 65536:
+        raise ValueError(f"{text!r} is not an address such as 10.0.0.1:7946")
+    return host.strip("[]"), int(port)
+
+
+def _checked_address(text: str) -> str:
+    split_address(text)
+    return text.strip()
+
+
+def _word(value: Any) -> Any:
+    """YAML reads a bare `no` as false."""
+    return "no" if value is False else value.strip().lower() if isinstance(value, str) else value
+
+
+Word = BeforeValidator(_word)
+Size = Annotated[
+    int, Field(ge=0, lt=2**60), _from_text(parse_size), PlainSerializer(format_size, when_used="json")
+]
+Seconds = Annotated[
+    float,
+    Field(ge=0, le=100 * 365 * 86400),
+    _from_text(parse_duration),
+    PlainSerializer(format_duration, when_used="json"),
+]
+Port = Annotated[int, Field(ge=1, le=65535)]
+Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]*$", max_length=64)]
+IpAddress = Annotated[str, AfterValidator(_ip_address)]
+Addresses = Annotated[
+    list[Annotated[str, AfterValidator(_checked_address)]],
+    _from_text(lambda text: [part for part in text.split(",") if part.strip()]),
+]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, coerce_numbers_to_str=True, use_attribute_docstrings=True
+    )
+
+
+class NodeSettings(Section):
+    id: Name = "node-1"
+    """This node's name, unique in its cluster."""
+    data_dir: Path = Path("murmur-data")
+    """The folder for the log, snapshots and the node's state."""
+    zone: Annotated[str, Field(max_length=64)] = ""
+    """Copies of a partition go to different zones where there are enough."""
+
+
+class NetworkSettings(Section):
+    bind_addr: IpAddress = "127.0.0.1"
+    """The address that every listener binds and that peer traffic leaves from."""
+    resp_bind_addr: IpAddress | None = None
+    """Another address for the RESP listener."""
+    http_bind_addr: IpAddress | None = None
+    """Another address for the HTTP listener."""
+    advertise_addr: Annotated[str, Field(max_length=253)] = ""
+    """The host that peers call. By default the bind address, or an interface's for a wildcard."""
+    resp_port: Port = 8080
+    """The Redis protocol's port."""
+    http_port: Port = 9080
+    """The HTTP port."""
+    gossip_port: Port = DEFAULT_GOSSIP_PORT
+    """The port for gossip (UDP) and for peers (TCP)."""
+
+    @property
+    def resp_host(self) -> str:
+        return self.resp_bind_addr or self.bind_addr
+
+    @property
+    def http_host(self) -> str:
+        return self.http_bind_addr or self.bind_addr
+
+
+class ClusterSettings(Section):
+    name: Name = "murmur"
+    """Nodes with another cluster name are ignored."""
+    key: SecretStr | None = None
+    """A secret of 16 characters or more that encrypts and authenticates all peer traffic."""
+    seeds: Addresses = []
+    """Gossip addresses of some nodes. They may be names, may be down and may include this node."""
+    seed_dns: str = ""
+    """A name whose every address is a seed."""
+    seed_dns_port: Port | None = None
+    """The port for `seed_dns`; by default the gossip port."""
+    replication_factor: Annotated[int, Field(ge=1, le=9)] = 3
+    """Copies of each partition."""
+    consistency_level: Annotated[Literal["eventual", "quorum"], Word] = "eventual"
+    """Whether both sides of a split go on (`eventual`) or only a majority does (`quorum`)."""
+    expect: Annotated[int, Field(ge=1, le=1024)] | None = None
+    """How many nodes found the cluster. Nothing is served until they have met."""
+    request_timeout: Annotated[Seconds, Field(gt=0)] = 8
+    """How long a request waits for its partition to have a primary."""
+    remove_after: Annotated[Seconds, Field(ge=5)] = 900
+    """A node that is dead for this long leaves the roster, and its copies are rebuilt."""
+    transfer_rate: Annotated[Size, Field(ge=64 * KB)] = 64 * MB
+    """Bytes a second that this node takes in for repair and rebalancing."""
+    tombstone_max_age: Seconds = 86400
+    """How long a tombstone is kept for an owner that is away."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.key is not None and len(self.key.get_secret_value()) < 16:
+            raise ValueError("key must have at least 16 characters")
+        if self.consistency_level == "quorum" and self.expect is None:
+            raise ValueError("quorum mode needs expect (--expect), the founding number of nodes")
+        return self
+
+
+class CacheSettings(Section):
+    max_memory: Annotated[Size, Field(ge=16 * KB)] = GB
+    """The cap on this node's data, with its overhead for each key."""
+    default_ttl: Seconds = 0
+    """The TTL of a key written without one; 0 for none."""
+    cuckoo_filter: bool = True
+    """Whether a cuckoo filter answers misses for HTTP reads."""
+    cuckoo_filter_fpp: Annotated[float, Field(ge=1e-8, le=0.5)] = 0.01
+    """The filter's highest false-positive rate."""
+
+
+class PersistenceSettings(Section):
+    enabled: bool = True
+    """Whether data is logged. Without the log, a restarted node refills from its peers."""
+    sync_policy: Annotated[Literal["always", "everysec", "no"], Word] = "everysec"
+    """When the log is fsynced. A write always reaches the operating system before its reply."""
+    sync_interval: Annotated[Seconds, Field(gt=0)] = 1
+    """The time between fsyncs under `everysec`."""
+    snapshot_interval: Seconds = 900
+    """Compact at least this often while there are writes; 0 to go by size alone."""
+    max_log_size: Annotated[Size, Field(ge=4 * KB)] = 100 * MB
+    """Compact when the log is larger than both this and the last snapshot."""
+
+
+class LimitSettings(Section):
+    max_clients: Annotated[int, Field(ge=1)] = 10000
+    """Open connections on each door."""
+    max_value_size: Annotated[Size, Field(ge=KB, le=512 * MB)] = 64 * MB
+    """The largest key or value over RESP."""
+
+
+class LoggingSettings(Section):
+    level: Annotated[Literal["debug", "info", "warn", "warning", "error"], Word] = "info"
+    """The least severe message that is written."""
+    format: Annotated[Literal["text", "json"], Word] = "text"
+    """Readable lines, or one JSON object on each line. Both go to standard error."""
+
+
+class Settings(Section):
+    node: NodeSettings = NodeSettings()
+    network: NetworkSettings = NetworkSettings()
+    cluster: ClusterSettings = ClusterSettings()
+    cache: CacheSettings = CacheSettings()
+    persistence: PersistenceSettings = PersistenceSettings()
+    limits: LimitSettings = LimitSettings()
+    logging: LoggingSettings = LoggingSettings()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.cluster.consistency_level == "quorum" and not self.persistence.enabled:
+            raise ValueError("quorum mode needs persistence.enabled")
+        return self

@@ -1,0 +1,1 @@
+"""The data in memory: entries, shards, stores, and what keeps them tidy."""

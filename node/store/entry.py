@@ -1,0 +1,64 @@
+"""An entry is one `bytes`: a header, then the value. Memory, log and peers all use this form.
+
+The header starts with the version, big-endian, so of two entries the greater is the later.
+"""
+
+import struct
+from enum import IntEnum
+
+import mmh3
+
+# Version, signature of the writer, deadline in Unix milliseconds (0 for none), flags.
+HEADER = struct.Struct(">QQQB")
+HEADER_SIZE = HEADER.size
+FLAGS = HEADER_SIZE - 1
+EXPIRES = 1  # The low bit of the flags; the rest is the `Kind`.
+MAX_DEADLINE_MS = 2**63 - 1
+
+_STAMP = struct.Struct(">QQ")
+_NUMBER = struct.Struct(">Q")
+
+# A version is unique to its write, so a hash of the entry also stands for its key.
+fingerprint = mmh3.mmh3_x64_128_uintdigest
+
+
+class Kind(IntEnum):
+    TOMBSTONE = 0
+    FLUSH = 2  # A tombstone for a whole shard.
+    STRING = 4
+    JSON = 6  # A string whose bytes are a JSON document, and which HTTP returns as one.
+
+
+FIRST_LIVE_KIND = int(Kind.STRING)
+
+
+def value_of(entry: bytes) -> bytes:
+    return entry[HEADER_SIZE:]
+
+
+def kind_of(entry: bytes) -> Kind:
+    return Kind(entry[FLAGS] & ~EXPIRES)
+
+
+def version_of(entry: bytes) -> int:
+    version: int = _NUMBER.unpack_from(entry)[0]
+    return version
+
+
+def stamp_of(entry: bytes) -> tuple[int, int]:
+    """The version and the writer's signature."""
+    return _STAMP.unpack_from(entry)
+
+
+def deadline_of(entry: bytes) -> int:
+    deadline_ms: int = _NUMBER.unpack_from(entry, _STAMP.size)[0]
+    return deadline_ms
+
+
+def is_live(entry: bytes) -> bool:
+    return bool(entry) and entry[FLAGS] >= FIRST_LIVE_KIND
+
+
+def writer_number(node_id: str) -> int:
+    """The high half of every signature that this node writes under."""
+    return mmh3.hash(node_id, signed=False)

@@ -1,0 +1,52 @@
+"""Eviction policies, behind one small interface."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from node.store.store import Store
+
+
+class Policy:
+    """Chooses which key of a store goes next. This base class lets none go."""
+
+    bytes_per_key = 0
+
+    def __init__(self, store: "Store") -> None:
+        self.store = store
+
+    def added(self, key: bytes) -> None:
+        """A key has come."""
+
+    def used(self, keys: list[bytes]) -> None:
+        """These keys were read or overwritten, in this order. Some may be gone by now."""
+
+    def removed(self, key: bytes) -> None:
+        """A key has gone that the policy did not choose."""
+
+    def victim(self) -> bytes | None:
+        """Choose a key and forget it."""
+        return None
+
+    def tidy(self) -> Iterator[None]:
+        """Do any housekeeping, a step at a time."""
+        yield from ()
+
+
+class Fifo(Policy):
+    bytes_per_key = 8
+
+    def __init__(self, store: "Store") -> None:
+        super().__init__(store)
+        self._queue: deque[bytes] = deque()
+
+    def added(self, key: bytes) -> None:
+        self._queue.append(key)
+
+    def victim(self) -> bytes | None:
+        return self._queue.popleft() if self._queue else None
+
+
+DEFAULT_POLICY = "fifo"
+POLICIES: dict[str, Callable[["Store"], Policy]] = {"fifo": Fifo, "noeviction": Policy}

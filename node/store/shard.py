@@ -1,0 +1,147 @@
+"""One store's keys in one range of slots, with the figures that follow them."""
+
+from typing import TYPE_CHECKING
+
+from node.store.cuckoo import CuckooFilter
+from node.store.entry import (
+    EXPIRES,
+    FIRST_LIVE_KIND,
+    FLAGS,
+    HEADER_SIZE,
+    MAX_DEADLINE_MS,
+    Kind,
+    deadline_of,
+    fingerprint,
+)
+from node.store.history import History
+
+if TYPE_CHECKING:
+    from node.store.store import Store
+
+TOMBSTONE_BYTES = 130 + HEADER_SIZE  # Two `bytes` objects and a place in a dict.
+
+
+class Shard:
+    """Every change to data, whether made here, replicated or replayed, ends in this class."""
+
+    __slots__ = (
+        "address",
+        "deadline_sum_ms",
+        "digest",
+        "entries",
+        "expiring",
+        "filter",
+        "flush_mark",
+        "history",
+        "partition",
+        "soonest_ms",
+        "store",
+        "tombstones",
+    )
+
+    def __init__(self, store: "Store", address: int, partition: int, history: History) -> None:
+        self.store = store
+        self.address = address  # Names this shard in the log and to peers.
+        self.partition = partition
+        self.history = history
+        self.entries: dict[bytes, bytes] = {}
+        self.tombstones: dict[bytes, bytes] = {}
+        self.flush_mark = b""
+        self.digest = 0
+        self.expiring = 0
+        self.deadline_sum_ms = 0
+        self.soonest_ms = MAX_DEADLINE_MS  # No entry expires before this.
+        self.filter: CuckooFilter | None = None
+
+    def apply(self, key: bytes, entry: bytes) -> None:
+        """Take in a record. An empty entry removes the key and leaves no tombstone."""
+        if not entry:
+            self.remove(key)
+        elif entry[FLAGS] >= FIRST_LIVE_KIND:
+            self.set(key, entry, self.entries.get(key))
+        elif entry[FLAGS] == Kind.FLUSH:
+            self.clear()
+            self.flush_mark = entry
+        else:
+            self.remove(key)
+            self._bury(key, entry)
+
+    def set(self, key: bytes, entry: bytes, old: bytes | None) -> None:
+        self.entries[key] = entry
+        store = self.store
+        if old is None:
+            self.digest ^= fingerprint(entry)
+            store.used_bytes += len(key) + len(entry) + store.overhead_bytes
+            store.policy.added(key)
+            if self.filter is not None:
+                self.filter.add(key)
+            if self.tombstones:
+                self.drop_tombstone(key)
+        else:
+            self.digest ^= fingerprint(entry) ^ fingerprint(old)
+            store.used_bytes += len(entry) - len(old)
+            if old[FLAGS] & EXPIRES:
+                self._forget_deadline(old)
+        if entry[FLAGS] & EXPIRES:
+            deadline_ms = deadline_of(entry)
+            self.expiring += 1
+            self.deadline_sum_ms += deadline_ms
+            if deadline_ms < self.soonest_ms:
+                self.soonest_ms = deadline_ms
+
+    def remove(self, key: bytes) -> None:
+        old = self.entries.pop(key, None)
+        if old is None:
+            return
+        self.digest ^= fingerprint(old)
+        self.store.used_bytes -= self.store.size_of(key, old)
+        self.store.key_left(key)
+        if self.filter is not None:
+            self.filter.remove(key)
+        if old[FLAGS] & EXPIRES:
+            self._forget_deadline(old)
+
+    def clear(self) -> None:
+        store, entries = self.store, self.entries
+        store.used_bytes -= sum(map(len, entries)) + sum(map(len, entries.values()))
+        store.used_bytes -= len(entries) * store.overhead_bytes
+        for key in entries:
+            store.key_left(key)
+        entries.clear()
+        self.drop_tombstones()
+        self.flush_mark = b""
+        self.digest = self.expiring = self.deadline_sum_ms = 0
+        self.soonest_ms = MAX_DEADLINE_MS
+        if self.filter is not None:
+            self.filter.reset(0)
+            store.filter_counts.clears += 1
+
+    def last_word(self, key: bytes) -> bytes:
+        """The key's entry, or else what is known of its deletion, or else nothing."""
+        return self.entries.get(key) or max(self.tombstones.get(key, b""), self._flush_tombstone())
+
+    def drop_tombstone(self, key: bytes) -> None:
+        if self.tombstones.pop(key, None) is not None:
+            self._count_tombstone_bytes(-len(key) - TOMBSTONE_BYTES)
+
+    def drop_tombstones(self) -> None:
+        tombstones = self.tombstones
+        self._count_tombstone_bytes(-sum(map(len, tombstones)) - len(tombstones) * TOMBSTONE_BYTES)
+        tombstones.clear()
+
+    def _flush_tombstone(self) -> bytes:
+        return self.flush_mark and self.flush_mark[:FLAGS] + bytes([Kind.TOMBSTONE])
+
+    def _bury(self, key: bytes, tombstone: bytes) -> None:
+        if self.store.keeps_tombstones:
+            self.drop_tombstone(key)  # Keeps the dict in order of age.
+            self.tombstones[key] = tombstone
+            self._count_tombstone_bytes(len(key) + TOMBSTONE_BYTES)
+
+    def _count_tombstone_bytes(self, change: int) -> None:
+        self.store.used_bytes += change
+        self.store.tombstone_bytes += change
+
+    def _forget_deadline(self, entry: bytes) -> None:
+        self.expiring -= 1
+        self.deadline_sum_ms -= deadline_of(entry)

@@ -1,0 +1,16 @@
+"""Redis Cluster's mapping from keys to slots."""
+
+from binascii import crc_hqx
+
+SLOTS = 16384
+PARTITIONS = 1024
+OPEN_BRACE = ord("{")
+
+
+def slot_of(key: bytes) -> int:
+    if OPEN_BRACE in key:
+        start = key.index(b"{") + 1
+        end = key.find(b"}", start)
+        if end > start:
+            key = key[start:end]
+    return crc_hqx(key, 0) % SLOTS

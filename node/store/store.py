@@ -1,0 +1,199 @@
+"""A named keyspace, as an operation sees it."""
+
+import sys
+from binascii import crc_hqx
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from node.errors import never_fits, out_of_memory, wrong_type
+from node.store.clock import Clock
+from node.store.cuckoo import CuckooFilter, FilterCounts
+from node.store.entry import EXPIRES, FLAGS, HEADER, HEADER_SIZE, Kind, deadline_of
+from node.store.eviction import DEFAULT_POLICY, POLICIES
+from node.store.history import History
+from node.store.shard import Shard
+from node.store.slots import OPEN_BRACE, PARTITIONS, SLOTS, slot_of
+
+PINNED_SHARDS = 64  # A pinned store is one partition, cut up so that work on it can be sliced.
+ENTRY_OVERHEAD_BYTES = 135  # Two `bytes` objects, a place in a dict and one in the filter.
+UNLIMITED = sys.maxsize
+
+_STRING = int(Kind.STRING)
+_LAST_STRING_FLAGS = Kind.JSON | EXPIRES
+_pack_header = HEADER.pack
+
+
+@dataclass(frozen=True)
+class StoreSpec:
+    name: str
+    number: int  # Names the store in records. A store dropped and made again gets a new one.
+    max_memory: int = 0  # Zero leaves only the node's cap.
+    default_ttl_ms: int = 0
+    eviction_policy: str = DEFAULT_POLICY
+    cuckoo_filter: bool = True
+    persistent: bool = True
+    pinned: bool = False
+
+
+class Store:
+    """`read`, `find` and `string` are for any operation; `put` and `delete` for one that writes.
+
+    An entry is taken apart with the functions of `node.store.entry`.
+    """
+
+    def __init__(
+        self,
+        spec: StoreSpec,
+        histories: list[History],
+        clock: Clock,
+        journal: list[Any],
+        filter_fpp: float,
+    ) -> None:
+        self.spec = spec
+        self.clock = clock
+        self._journal = journal
+        count = min(PINNED_SHARDS, len(histories)) if spec.pinned else len(histories)
+        self._shift = (SLOTS // count).bit_length() - 1
+        self.shards: list[Shard] = []
+        self.filter_counts = FilterCounts()
+        for index in range(count):
+            partition = spec.number % len(histories) if spec.pinned else index
+            shard = Shard(self, spec.number * PARTITIONS + index, partition, histories[partition])
+            if spec.cuckoo_filter:
+                shard.filter = CuckooFilter(filter_fpp, self.filter_counts)
+            self.shards.append(shard)
+        self.policy = POLICIES[spec.eviction_policy](self)
+        self.overhead_bytes = ENTRY_OVERHEAD_BYTES + self.policy.bytes_per_key
+        self.keeps_tombstones = False
+        self.used_bytes = 0
+        self.tombstone_bytes = 0
+        self.ceiling_bytes = UNLIMITED  # A write that takes `used_bytes` past this is refused.
+        self.largest_bytes = UNLIMITED  # So is an entry larger than this.
+        self.touched: list[bytes] = []  # Keys used since the policy was last told.
+        self.condemned: dict[bytes, int] = {}  # Sizes of keys that the policy has let go of.
+        self.condemned_bytes = 0
+        self.hits = self.misses = self.expired = self.evicted = 0
+
+    def shard_of(self, key: bytes) -> Shard:
+        return self.shards[slot_of(key) >> self._shift]
+
+    def partition_of(self, key: bytes) -> int:
+        return self.shards[slot_of(key) >> self._shift].partition
+
+    def find(self, key: bytes) -> bytes | None:
+        """The key's entry, without counting a hit, a miss or a use."""
+        shard = self.shards[slot_of(key) >> self._shift]
+        entry = shard.entries.get(key)
+        if entry is not None and entry[FLAGS] & EXPIRES and self.expire(shard, key, entry):
+            return None
+        return entry
+
+    def read(self, key: bytes) -> bytes | None:
+        """The key's entry, counted as a hit or a miss."""
+        entry = self.find(key)
+        if entry is None:
+            self.misses += 1
+        else:
+            self.hits += 1
+            self.touched.append(key)
+        return entry
+
+    def string(self, key: bytes) -> bytes | None:
+        """`read` for the value of a string, spelled out because most requests end here."""
+        slot = slot_of(key) if OPEN_BRACE in key else crc_hqx(key, 0) & 16383
+        shard = self.shards[slot >> self._shift]
+        entry = shard.entries.get(key)
+        if entry is None or (entry[FLAGS] != _STRING and not self._is_string(shard, key, entry)):
+            self.misses += 1
+            return None
+        self.hits += 1
+        self.touched.append(key)
+        return entry[HEADER_SIZE:]
+
+    def read_filtered(self, key: bytes) -> bytes | None:
+        """`read`, with the cuckoo filter asked first."""
+        shard = self.shard_of(key)
+        if shard.filter is not None:
+            counts = self.filter_counts
+            counts.lookups += 1
+            if not shard.filter.may_hold(key):
+                counts.negatives += 1
+                self.misses += 1
+                return None
+            counts.false_positives += key not in shard.entries
+        return self.read(key)
+
+    def put(
+        self, key: bytes, value: bytes, deadline_ms: int | None = None, kind: int = _STRING
+    ) -> None:
+        """Write a value. A deadline of 0 means none, and `None` means the store's default."""
+        slot = slot_of(key) if OPEN_BRACE in key else crc_hqx(key, 0) & 16383
+        shard = self.shards[slot >> self._shift]
+        old = shard.entries.get(key)
+        if old is None or len(value) + HEADER_SIZE > len(old):
+            self._ensure_room(self._growth(key, value, old))
+        if old is not None:
+            self.touched.append(key)
+        clock, history = self.clock, shard.history
+        if deadline_ms is None:
+            ttl_ms = self.spec.default_ttl_ms
+            deadline_ms = ttl_ms and clock.now_ms + ttl_ms
+        history.index = clock.version = version = clock.version + 1
+        flags = kind | EXPIRES if deadline_ms else kind
+        entry = _pack_header(version, history.author, deadline_ms, flags) + value
+        shard.set(key, entry, old)
+        self._journal += (shard.address, key, entry)
+
+    def ensure_room(self, pairs: Iterable[tuple[bytes, bytes]]) -> None:
+        """Refuse now if `put` might refuse any of these, so that all are written or none."""
+        growths = (self._growth(k, v, self.shard_of(k).entries.get(k)) for k, v in pairs)
+        self._ensure_room(sum(max(growth, 0) for growth in growths))
+
+    def delete(self, key: bytes) -> bool:
+        if self.find(key) is None:
+            return False
+        self.erase(self.shard_of(key), key)
+        return True
+
+    def erase(self, shard: Shard, key: bytes, kind: Kind = Kind.TOMBSTONE) -> None:
+        history = shard.history
+        history.index = self.clock.next_version()
+        tombstone = _pack_header(history.index, history.author, 0, kind)
+        shard.apply(key, tombstone)
+        self._journal += (shard.address, key, tombstone)
+
+    def expire(self, shard: Shard, key: bytes, entry: bytes) -> bool:
+        """Whether the entry's deadline has passed. Only the primary then deletes it."""
+        if deadline_of(entry) >= self.clock.now_ms:
+            return False
+        if shard.history.writable:
+            self.erase(shard, key)
+            self.expired += 1
+        return True
+
+    def size_of(self, key: bytes, entry: bytes) -> int:
+        return len(key) + len(entry) + self.overhead_bytes
+
+    def key_left(self, key: bytes) -> None:
+        if key in self.condemned:
+            self.condemned_bytes -= self.condemned.pop(key)
+        else:
+            self.policy.removed(key)
+
+    def _is_string(self, shard: Shard, key: bytes, entry: bytes) -> bool:
+        if entry[FLAGS] & EXPIRES and self.expire(shard, key, entry):
+            return False
+        if entry[FLAGS] > _LAST_STRING_FLAGS:
+            raise wrong_type()
+        return True
+
+    def _growth(self, key: bytes, value: bytes, old: bytes | None) -> int:
+        size = len(key) + len(value) + HEADER_SIZE + self.overhead_bytes
+        if size > self.largest_bytes:
+            raise never_fits(size, self.largest_bytes)
+        return size if old is None else len(value) + HEADER_SIZE - len(old)
+
+    def _ensure_room(self, growth: int) -> None:
+        if growth > 0 and self.used_bytes + growth > self.ceiling_bytes:
+            raise out_of_memory()
