@@ -1,0 +1,25 @@
+"""The commands, by family. Importing this package fills the table in `resp.table`."""
+
+from resp.commands import (
+    clients,
+    counters,
+    expiry,
+    info,
+    introspection,
+    keys,
+    server,
+    strings,
+    subsequence,
+)
+
+__all__ = [
+    "clients",
+    "counters",
+    "expiry",
+    "info",
+    "introspection",
+    "keys",
+    "server",
+    "strings",
+    "subsequence",
+]

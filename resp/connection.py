@@ -1,0 +1,254 @@
+"""One client: requests are run as they arrive, and answered when their batch is logged."""
+
+import logging
+import socket
+from collections.abc import Callable, Iterator
+from time import perf_counter
+from typing import Any
+
+from node.errors import Refusal
+from node.net.channel import RECEIVE_BYTES, Channel
+from node.operation import Body, Operation
+from node.pending import Pending, spawn
+from node.traffic import Tally
+from resp import routing
+from resp.arguments import Request
+from resp.encoder import MAX_REPLY_BYTES, OK, encode
+from resp.parser import Parser
+from resp.replies import Place, Replies
+from resp.session import Session
+from resp.table import ONE_KEY, Handler, find
+
+logger = logging.getLogger(__name__)
+
+SLICE_S = 0.003  # After this long, the rest of a pipeline waits for the next batch.
+PAUSE_AT_UNSENT_BYTES = 16 * 2**20
+# Requests that were already on other nodes when the pause began can still bring in more.
+CLOSE_AT_UNSENT_BYTES = MAX_REPLY_BYTES + 2 * PAUSE_AT_UNSENT_BYTES
+# Most clients send a whole pipeline before they read, so reading goes on during a pause.
+MAX_UNPARSED_BYTES = 64 * 2**20
+
+# What the loop needs to run a single-key command, by the name as clients spell it: the operation,
+# its body if it only reads, the fewest and most words in a request, and the command's tally.
+Shortcuts = dict[bytes, tuple[Operation, Body | None, int, int, Tally]]
+
+
+class Connection(Channel):
+    def __init__(
+        self,
+        sock: socket.socket,
+        session: Session,
+        shortcuts: Shortcuts,
+        gone: Callable[[Session], None],
+    ) -> None:
+        runtime = session.runtime
+        self._session = session
+        self._shortcuts = shortcuts
+        self._gone = gone
+        self._node = runtime.node
+        self._traffic = runtime.traffic["resp"]
+        self._parser = Parser(runtime.settings.limits.max_value_size)
+        self._replies = Replies(self._traffic.latency, self._reply_arrived)
+        self._backlog: Iterator[Request] | None = None  # Not None while the client has to wait.
+        self._unparsed = bytearray()  # What arrived meanwhile.
+        self._at_barrier = False
+        self._input_ended = False
+        self._flush_due = False
+        self._resume_due = False
+        super().__init__(runtime.reactor, sock)
+
+    def received(self, data: bytes) -> None:
+        self._traffic.bytes_in += len(data)
+        if self._backlog is None:
+            self._run(iter(self._parser.feed(data)))
+        else:
+            self._unparsed += data
+            self._regulate()
+
+    def ended(self) -> None:
+        self._input_ended = True
+        self._regulate()
+
+    def drained(self) -> None:
+        self._regulate()
+
+    def closed(self) -> None:
+        self._backlog = None
+        self._unparsed.clear()
+        self._gone(self._session)
+
+    def finish(self) -> None:
+        """Run nothing more, and close once what has been run is answered."""
+        self._backlog = None
+        self._unparsed.clear()
+        self.ended()
+
+    def _run(self, requests: Iterator[Request]) -> None:
+        """Run requests until they end or one of the limits says to wait. This is the hot loop."""
+        session, replies, node = self._session, self._replies, self._node
+        shortcuts, queue, store, alone = self._shortcuts, replies.queue, session.store, node.alone
+        session.active_s = perf_counter()
+        slice_ends_s = session.active_s + SLICE_S
+        room = allowed = PAUSE_AT_UNSENT_BYTES - self.unsent_bytes - replies.size
+        self._backlog = requests
+        for request in requests:
+            shortcut = shortcuts.get(request[0])
+            if shortcut is not None:
+                operation, read, fewest, most, tally = shortcut
+            if shortcut is None or not fewest <= len(request) <= most:
+                room -= self._run_any(request)
+                store = session.store
+                if room < 0 or self._must_wait() or perf_counter() > slice_ends_s:
+                    break
+                continue
+            tally.calls += 1
+            if read is not None and alone:
+                try:
+                    outcome = read(store, request)
+                except Refusal as refusal:
+                    outcome = refusal
+            else:
+                outcome = node.submit(operation, store, request[1], request, replies.awaited > 0)
+            if type(outcome) is bytes and read is not None:
+                reply = b"$%d\r\n%b\r\n" % (len(outcome), outcome)
+                queue.append(reply)
+                room -= len(reply)
+                if room < 0:
+                    break
+                continue
+            if outcome is OK:
+                replies.writes[len(queue)] = tally
+                queue.append(b"+OK\r\n")
+                room -= 5
+            else:
+                room -= self._answer(outcome, request, tally, read is None)
+                if replies.awaited and replies.crowded:
+                    break
+            if room < 0 or perf_counter() > slice_ends_s:
+                break
+        else:
+            if self._parser.error is not None:
+                queue.append(encode(Refusal("ERR", self._parser.error), session.protocol))
+                session.quitting = True
+            elif not self._unparsed:
+                self._backlog = None
+        replies.size += allowed - room
+        if not self._flush_due:
+            self._flush_due = True
+            self.reactor.after_batch(self._flush)
+
+    def _run_any(self, request: Request) -> int:
+        """The general way to run a command. Returns the size of the reply, if it is known."""
+        try:
+            command = find(request)
+        except Refusal as refusal:
+            tally = self._traffic.commands["unknown"]
+            tally.calls += 1
+            return self._answer(refusal, request, tally, False)
+        tally = self._traffic.commands[command.name]
+        tally.calls += 1
+        operation, handler = command.operation, command.handler
+        try:
+            command.check_arity(request)
+            if operation is not None:
+                if command.keys is ONE_KEY and not command.sized:
+                    self._add_shortcut(command.name, operation, command.lengths, tally)
+                outcome = routing.submit(self._session, command, request)
+            else:
+                assert handler is not None, "a container's arity demands a subcommand"
+                if command.barrier:
+                    outcome = spawn(self._run_barrier(handler, request))
+                else:
+                    outcome = handler(self._session, request)
+        except Refusal as refusal:
+            outcome = refusal
+        return self._answer(outcome, request, tally, command.writes)
+
+    def _add_shortcut(self, name: str, operation: Operation, lengths: range, tally: Tally) -> None:
+        read = None if operation.writes else operation.run
+        for spelling in (name, name.upper()):
+            self._shortcuts[spelling.encode()] = (operation, read, lengths[0], lengths[-1], tally)
+
+    async def _run_barrier(self, handler: Handler, request: Request) -> Any:
+        self._at_barrier = True
+        try:
+            if self._replies.awaited:
+                await self._replies.earlier_settled()
+            return await handler(self._session, request)
+        finally:
+            self._at_barrier = False
+
+    def _answer(self, outcome: Any, request: Request, tally: Tally, writes: bool) -> int:
+        replies, protocol = self._replies, self._session.protocol
+        if isinstance(outcome, Pending):
+            if not outcome.done:
+                size, started_s = sum(map(len, request)), self.reactor.batch_started_s
+                replies.reserve(outcome, Place(tally, protocol, writes, size, started_s))
+                return 0
+            outcome = outcome.result
+        if isinstance(outcome, Refusal):
+            tally.errors += 1
+        elif writes:
+            replies.writes[len(replies.queue)] = tally
+        reply = encode(outcome, protocol)
+        replies.queue.append(reply)
+        return len(reply)
+
+    def _reply_arrived(self) -> None:
+        if self.unsent_bytes + self._replies.size > CLOSE_AT_UNSENT_BYTES and self.is_open:
+            logger.warning("closing %s, which is too far behind in reading", self._session.address)
+            self.close()
+        if not self._flush_due:
+            self._flush_due = True
+            self.reactor.after_batch(self._flush)
+
+    def _flush(self, log_failure: Refusal | None) -> None:
+        self._flush_due = False
+        data = self._replies.take(log_failure, self.reactor.batch_started_s)
+        if data:
+            self._traffic.bytes_out += len(data)
+            self.send(data)
+        behind = self._backlog is not None or self._replies.queue or self.unsent_bytes
+        if behind or self._input_ended or self._session.quitting:
+            self._regulate()
+
+    def _must_wait(self) -> bool:
+        return self._at_barrier or self._session.quitting or self._replies.crowded
+
+    def _regulate(self) -> None:
+        """Decide whether to close, to read, and to go on with the backlog."""
+        if self._session.quitting:
+            self._input_ended, self._backlog = True, None
+            self._unparsed.clear()
+        if self._input_ended and self._backlog is None:
+            if self._replies.queue or self.unsent_bytes:
+                self.set_reading(False)
+            else:
+                self.close()
+            return
+        held_back = (
+            self._must_wait() or self.unsent_bytes + self._replies.size >= PAUSE_AT_UNSENT_BYTES
+        )
+        if held_back and self._backlog is None:
+            self._backlog = iter(())
+        limit = MAX_UNPARSED_BYTES if self.unsent_bytes else RECEIVE_BYTES
+        self.set_reading(not self._input_ended and len(self._unparsed) < limit)
+        if self._backlog is not None and not held_back and not self._resume_due:
+            self._resume_due = True
+            self.reactor.soon(self._resume)
+
+    def _resume(self) -> None:
+        self._resume_due = False
+        if self._backlog is None:
+            return
+        try:
+            waiting = list(self._backlog)
+            if not waiting:
+                waiting = self._parser.feed(bytes(self._unparsed[:RECEIVE_BYTES]))
+                del self._unparsed[:RECEIVE_BYTES]
+            self._run(iter(waiting))
+            if self._backlog is None:
+                self.set_reading(not self._input_ended)
+        except Exception:
+            logger.exception("a connection failed and is closed")
+            self.close()

@@ -1,0 +1,79 @@
+"""The RESP listener and its clients."""
+
+import socket
+from contextlib import closing, suppress
+from time import perf_counter
+from typing import Any
+
+import trio
+
+import resp.commands  # noqa: F401 (fills the command table)
+from node.net.channel import Listener, bind
+from node.runtime import Runtime
+from resp.connection import Connection, Shortcuts
+from resp.session import Session
+
+GRACE_S = 2  # How long a stop waits for replies that are still owed.
+
+
+class RespDoor:
+    def __init__(self, runtime: Runtime) -> None:
+        network = runtime.settings.network
+        self._runtime = runtime
+        self._traffic = runtime.traffic["resp"]
+        self._socket = bind("RESP", network.resp_host, network.resp_port)
+        self._sessions: dict[int, Session] = {}
+        self._connections: dict[int, Connection] = {}
+        self._shortcuts: Shortcuts = {}
+        self._client_left = trio.Event()
+
+    async def serve(self, stopping: trio.Event) -> None:
+        try:
+            with closing(Listener(self._runtime.reactor, self._socket, self._accept)):
+                await stopping.wait()
+            for connection in list(self._connections.values()):
+                connection.finish()
+            with trio.move_on_after(GRACE_S):
+                while self._connections:
+                    self._client_left = trio.Event()
+                    await self._client_left.wait()
+        finally:
+            for connection in list(self._connections.values()):
+                connection.close()
+
+    def _accept(self, sock: socket.socket) -> None:
+        runtime, traffic = self._runtime, self._traffic
+        if len(self._connections) >= runtime.settings.limits.max_clients:
+            traffic.connections_refused += 1
+            with sock, suppress(OSError):
+                sock.send(b"-ERR max number of clients reached\r\n", socket.MSG_DONTWAIT)
+            return
+        traffic.connections_accepted += 1
+        try:
+            session = Session(
+                runtime,
+                everyone=self._sessions,
+                id=traffic.connections_accepted,
+                address=_address(sock.getpeername()),
+                local_address=_address(sock.getsockname()),
+                fd=sock.fileno(),
+                store=runtime.node.database.default,
+                opened_s=perf_counter(),
+                active_s=perf_counter(),
+            )
+            self._connections[session.id] = Connection(sock, session, self._shortcuts, self._forget)
+        except OSError:  # The client has hung up already.
+            sock.close()
+            return
+        self._sessions[session.id] = session
+        traffic.connections += 1
+
+    def _forget(self, session: Session) -> None:
+        del self._sessions[session.id], self._connections[session.id]
+        self._traffic.connections -= 1
+        self._client_left.set()
+
+
+def _address(name: Any) -> str:
+    host, port = name[:2]
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"

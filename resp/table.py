@@ -1,0 +1,178 @@
+"""The command table. Arity checks, routing, `COMMAND` and the docs all read these declarations."""
+
+import inspect
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import Enum, Flag, auto
+from itertools import takewhile
+from typing import Any, TypeVar
+
+from node.errors import Refusal
+from node.operation import Body, Operation, operation
+from resp.arguments import MAX_QUOTED_BYTES, Request, quoted, wrong_arity
+from resp.session import Session
+
+Handler = Callable[[Session, Request], Any]
+AnyHandler = TypeVar("AnyHandler", bound=Handler)
+AnyBody = TypeVar("AnyBody", bound=Body)
+
+
+class Trait(Flag):
+    """Redis's command flags, under its names."""
+
+    WRITE = auto()
+    READONLY = auto()
+    DENYOOM = auto()
+    ADMIN = auto()
+    NOSCRIPT = auto()
+    FAST = auto()
+    NO_AUTH = auto()
+
+
+PLAIN, FAST = Trait(0), Trait.FAST
+READS, WRITES = Trait.READONLY, Trait.WRITE
+GROWS = Trait.WRITE | Trait.DENYOOM
+
+
+class Merge(Enum):
+    """How the answers of several partitions become one."""
+
+    SUM = auto()
+    ALL_OK = auto()
+    BY_KEY = auto()
+
+
+@dataclass(frozen=True, slots=True)
+class Keys:
+    """Where the keys are in a request. A `last` of -1 means up to the end."""
+
+    first: int
+    last: int
+    step: int = 1
+
+    def of(self, request: Request) -> list[bytes]:
+        return request[self.first : self.last + 1 or None : self.step]
+
+
+NO_KEYS, ONE_KEY, EVERY_KEY, PAIRS = Keys(0, 0, 0), Keys(1, 1), Keys(1, -1), Keys(1, -1, 2)
+
+
+@dataclass(slots=True)
+class Command:
+    """Either an `operation` that runs where its keys are, or a `handler` that runs here."""
+
+    name: str  # In lower case; a subcommand's is like `client|list`.
+    syntax: str
+    summary: str
+    group: str
+    arity: int  # Counts the name. A negative one is a minimum.
+    traits: Trait
+    keys: Keys = NO_KEYS
+    operation: Operation | None = None
+    merge: Merge | None = None  # Without one, keys in several slots are refused in a cluster.
+    sized: bool = False  # The operation's argument is `[request, largest value allowed]`.
+    handler: Handler | None = None
+    barrier: bool = False  # Starts once earlier commands are done, and later ones wait for it.
+    subcommands: "dict[bytes, Command]" = field(default_factory=dict)
+    writes: bool = field(init=False)
+    lengths: range = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.writes = Trait.WRITE in self.traits
+        self.lengths = range(abs(self.arity), self.arity + 1 if self.arity > 0 else sys.maxsize)
+
+    def check_arity(self, request: Request) -> None:
+        keys = self.keys
+        unpaired = keys.step > 1 and (len(request) - keys.first) % keys.step
+        if unpaired or len(request) not in self.lengths:
+            raise wrong_arity(self.name)
+
+
+COMMANDS: dict[bytes, Command] = {}
+
+
+def find(request: Request) -> Command:
+    command = COMMANDS.get(request[0].lower())
+    if command is None:
+        raise _unknown(request)
+    if not command.subcommands or len(request) == 1:
+        return command
+    subcommand = command.subcommands.get(request[1].lower())
+    if subcommand is None:
+        hint = f"Try {command.name.upper()} HELP."
+        raise Refusal("ERR", f"unknown subcommand '{quoted(request[1])}'. {hint}")
+    return subcommand
+
+
+@dataclass(frozen=True)
+class Family:
+    """Declares the commands of one group. A function's first docstring line is its summary."""
+
+    group: str
+
+    def keyed(
+        self,
+        syntax: str,
+        arity: int,
+        traits: Trait,
+        keys: Keys = ONE_KEY,
+        *,
+        merge: Merge | None = None,
+        sized: bool = False,
+    ) -> Callable[[AnyBody], AnyBody]:
+        """Declare a function of a store and a request."""
+
+        def declare(body: AnyBody) -> AnyBody:
+            command = self._add(syntax, _summary(body), arity, traits)
+            command.operation = operation(f"resp.{command.name}", writes=command.writes)(body)
+            command.keys, command.merge, command.sized = keys, merge, sized
+            return body
+
+        return declare
+
+    def local(self, syntax: str, arity: int, traits: Trait) -> Callable[[AnyHandler], AnyHandler]:
+        """Declare a function of a session and a request. An `async` one is a barrier."""
+
+        def declare(handler: AnyHandler) -> AnyHandler:
+            command = self._add(syntax, _summary(handler), arity, traits)
+            command.handler, command.barrier = handler, inspect.iscoroutinefunction(handler)
+            return handler
+
+        return declare
+
+    def container(self, name: str, summary: str, arity: int = -2) -> Command:
+        """Declare a command that has subcommands, and its HELP."""
+        parent = self._add(name, summary, arity, PLAIN)
+
+        @self.local(f"{name} HELP", 2, PLAIN)
+        def describe(session: Session, request: Request) -> list[str]:
+            """List the subcommands."""
+            return [f"{each.syntax}: {each.summary}" for each in parent.subcommands.values()]
+
+        return parent
+
+    def _add(self, syntax: str, summary: str, arity: int, traits: Trait) -> Command:
+        path = [word.lower() for word in takewhile(_is_name, syntax.split())]
+        command = Command("|".join(path), syntax, summary, self.group, arity, traits)
+        table = COMMANDS[path[0].encode()].subcommands if len(path) > 1 else COMMANDS
+        assert path[-1].encode() not in table, f"{command.name} is declared twice"
+        table[path[-1].encode()] = command
+        return command
+
+
+def _is_name(word: str) -> bool:
+    return word.isalpha() and word.isupper()
+
+
+def _summary(function: Callable[..., Any]) -> str:
+    return (function.__doc__ or "").partition("\n")[0]
+
+
+def _unknown(request: Request) -> Refusal:
+    shown = ""
+    for argument in request[1:MAX_QUOTED_BYTES]:
+        if len(shown) < MAX_QUOTED_BYTES:
+            shown += f"'{quoted(argument, MAX_QUOTED_BYTES - len(shown))}' "
+    name = quoted(request[0])
+    return Refusal("ERR", f"unknown command '{name}', with args beginning with: {shown}")

@@ -1,0 +1,73 @@
+"""Runs Murmur and redis-server in turns, each on one core with the load on another."""
+
+import os
+import platform
+import statistics
+import tempfile
+from contextlib import contextmanager
+
+import psutil
+
+from tests.support.processes import Cluster, RedisServer, tool
+
+SERVERS = ("murmur", "redis")
+
+
+def _pinned(position):
+    """A command prefix for one of our cores. macOS cannot pin, so there it is empty."""
+    if not hasattr(os, "sched_getaffinity"):
+        return []
+    return [tool("taskset"), "-c", str(sorted(os.sched_getaffinity(0))[position])]
+
+
+def on_load_core(*command):
+    return [*_pinned(-1), *map(str, command)]
+
+
+@contextmanager
+def fresh_server(name):
+    """An empty server with its log on and fsynced every second."""
+    with tempfile.TemporaryDirectory() as folder:
+        if name == "murmur":
+            with Cluster(folder) as cluster:
+                yield cluster.start(1, prefix=_pinned(0))[0]
+        else:
+            flags = ["--appendonly", "yes", "--appendfsync", "everysec"]
+            with RedisServer(folder, flags, prefix=_pinned(0)) as server:
+                yield server
+
+
+def in_turns(measure, rounds):
+    """Call `measure(server) -> {figure: number}`. Returns `{name: {figure: [numbers]}}`."""
+    samples = {name: {} for name in SERVERS}
+    for turn in range(rounds):
+        for name in SERVERS[:: -1 if turn % 2 else 1]:
+            with fresh_server(name) as server:
+                for figure, number in measure(server).items():
+                    samples[name].setdefault(figure, []).append(number)
+    return samples
+
+
+def cpu_seconds(server):
+    times = psutil.Process(server.process.pid).cpu_times()
+    return times.user + times.system + times.children_user + times.children_system
+
+
+def resident_bytes(server):
+    return psutil.Process(server.process.pid).memory_info().rss
+
+
+def report(samples):
+    """A Markdown table of medians, with the lowest and highest round in brackets."""
+    print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+    print("| Figure | Murmur | redis-server | Ratio |\n|---|---|---|---|")
+    for figure in samples["murmur"]:
+        ours, theirs = (samples[name][figure] for name in SERVERS)
+        ratio = statistics.median(ours) / statistics.median(theirs)
+        print(f"| {figure} | {_summary(ours)} | {_summary(theirs)} | {ratio:.2f} |")
+
+
+def _summary(numbers):
+    middle = statistics.median(numbers)
+    form = ",.0f" if middle >= 100 else ".2f"
+    return f"{middle:{form}} ({min(numbers):{form}} to {max(numbers):{form}})"
