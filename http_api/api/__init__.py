@@ -1,0 +1,1 @@
+"""The `/api` routes and the health probes."""

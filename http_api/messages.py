@@ -1,0 +1,48 @@
+"""The request and response that handlers see. They owe nothing to a server or a framework."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Any
+
+import msgspec
+
+from node.runtime import Runtime
+
+Document = dict[str, Any]
+
+
+@dataclass(slots=True)
+class Request:
+    runtime: Runtime
+    method: str
+    headers: Mapping[bytes, bytes]  # Names are in lower case.
+    correlation_id: str
+    params: Mapping[str, bytes] = field(default_factory=dict)  # From the path, percent-decoded.
+    body: bytes = b""
+
+    @property
+    def node_id(self) -> str:
+        return self.runtime.settings.node.id
+
+
+@dataclass(slots=True)
+class Response:
+    status: int
+    body: bytes
+    content_type: str
+    headers: list[tuple[str, str]] = field(default_factory=list)
+
+
+def json_response(document: Document, status: int = 200) -> Response:
+    return Response(status, msgspec.json.encode(document), "application/json")
+
+
+def reply(request: Request, document: Document, status: int = 200) -> Response:
+    """JSON that also says which node answered and to which request."""
+    signature = {"node": request.node_id, "correlation_id": request.correlation_id}
+    return json_response(document | signature, status)
+
+
+def timestamp(unix_s: float) -> str:
+    return datetime.fromtimestamp(unix_s, UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")

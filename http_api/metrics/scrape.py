@@ -1,0 +1,15 @@
+"""`GET /metrics`."""
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+
+from http_api.messages import Request, Response
+from http_api.metrics.collector import NodeCollector
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+
+async def scrape(request: Request) -> Response:
+    registry = CollectorRegistry()
+    registry.register(NodeCollector(request.runtime.status(), request.runtime.traffic))
+    ProcessCollector(registry=registry)
+    return Response(200, generate_latest(registry), CONTENT_TYPE)

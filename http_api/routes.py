@@ -1,0 +1,25 @@
+"""Every route of the HTTP port."""
+
+from http_api.api import batch, cache, filters, reports
+from http_api.api.limits import MAX_BATCH_BODY_BYTES, MAX_PUT_BODY_BYTES
+from http_api.metrics.scrape import scrape
+from http_api.routing import Access, Route
+
+READS, WRITES = Access.READS, Access.WRITES
+
+ROUTES = (
+    Route("cache_get", "GET", "/api/cache/{key...}", cache.get, READS),
+    Route("cache_put", "PUT", "/api/cache/{key...}", cache.put, WRITES, MAX_PUT_BODY_BYTES),
+    Route("cache_delete", "DELETE", "/api/cache/{key...}", cache.delete, WRITES),
+    Route("batch_get", "POST", "/api/cache/batch/get", batch.get, READS, MAX_PUT_BODY_BYTES),
+    Route("batch_set", "POST", "/api/cache/batch/set", batch.put, WRITES, MAX_BATCH_BODY_BYTES),
+    Route("filter_check", "GET", "/api/filter/check/{key...}", filters.check, READS),
+    Route("filter_stats", "GET", "/api/filter/stats", filters.stats),
+    Route("cluster_status", "GET", "/api/cluster/status", reports.cluster_status),
+    Route("cluster_members", "GET", "/api/cluster/members", reports.cluster_members),
+    Route("node_metrics", "GET", "/api/node/metrics", reports.node_metrics),
+    Route("config", "GET", "/api/config", reports.config),
+    Route("health", "GET", "/health", reports.health),
+    Route("healthz", "GET", "/healthz", reports.alive),
+    Route("metrics", "GET", "/metrics", scrape),
+)
