@@ -48,7 +48,9 @@ async def scan(
     while count > 0 and index < len(store.shards):
         page = min(count, MAX_PAGE_KEYS)
         asked = [
-            node.submit_to(shard.partition, _page, store, [at, start * (at == index), page, pattern])
+            node.submit_to(
+                shard.partition, _page, store, [at, start * (at == index), page, pattern]
+            )
             for at, shard in enumerate(store.shards[index : index + stride], index)
         ]
         looked_at = 0
@@ -95,7 +97,9 @@ def _count(store: Store, partition: int) -> list[int]:
 
 
 @operation("keyspace.page", writes=False)
-def _page(store: Store, request: tuple[int, int, int, bytes | None]) -> tuple[int, int, list[bytes]]:
+def _page(
+    store: Store, request: tuple[int, int, int, bytes | None]
+) -> tuple[int, int, list[bytes]]:
     index, start, count, pattern = request
     entries = store.shards[index].entries
     keys, following = list(entries), 0

@@ -40,6 +40,9 @@ class Channel:
         """The other side will send no more. Reading is paused by now."""
         self.close()
 
+    def broken(self, error: OSError) -> None:
+        self.close()
+
     def drained(self) -> None:
         """Everything that `send` had to keep has now gone out."""
 
@@ -76,8 +79,8 @@ class Channel:
             data = self.sock.recv(self.receive_bytes)
         except BlockingIOError:
             return
-        except OSError:
-            self.close()
+        except OSError as error:
+            self.broken(error)
             return
         if data:
             self.received(data)
@@ -104,8 +107,8 @@ class Channel:
             return self.sock.send(data)
         except BlockingIOError:
             return 0
-        except OSError:
-            self.close()
+        except OSError as error:
+            self.broken(error)
             return 0
 
     def _watch(self) -> None:

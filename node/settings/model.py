@@ -56,7 +56,10 @@ def _word(value: Any) -> Any:
 
 Word = BeforeValidator(_word)
 Size = Annotated[
-    int, Field(ge=0, lt=2**60), _from_text(parse_size), PlainSerializer(format_size, when_used="json")
+    int,
+    Field(ge=0, lt=2**60),
+    _from_text(parse_size),
+    PlainSerializer(format_size, when_used="json"),
 ]
 Seconds = Annotated[
     float,
@@ -138,6 +141,10 @@ class ClusterSettings(Section):
     """Bytes a second that this node takes in for repair and rebalancing."""
     tombstone_max_age: Seconds = 86400
     """How long a tombstone is kept for an owner that is away."""
+
+    @property
+    def secret(self) -> str | None:
+        return self.key.get_secret_value() if self.key else None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -65,7 +65,9 @@ class Store:
             self.shards.append(shard)
         self.policy = POLICIES[spec.eviction_policy](self)
         self.overhead_bytes = ENTRY_OVERHEAD_BYTES + self.policy.bytes_per_key
+        self.evicts = spec.eviction_policy != "noeviction"
         self.keeps_tombstones = False
+        self.dropped = False
         self.used_bytes = 0
         self.tombstone_bytes = 0
         self.ceiling_bytes = UNLIMITED  # A write that takes `used_bytes` past this is refused.

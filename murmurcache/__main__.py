@@ -1,0 +1,3 @@
+from murmurcache.cli import main
+
+main()

@@ -1,0 +1,65 @@
+"""Wires a node to its doors, and runs them until a signal says stop."""
+
+import logging
+import resource
+import signal
+from contextlib import suppress
+
+import trio
+
+from http_api.door import HttpDoor
+from node.runtime import Runtime
+from node.settings.model import Settings
+from node.version import VERSION
+from resp.door import RespDoor
+
+logger = logging.getLogger(__name__)
+
+DOORS_CLOSE_S = 5.0
+SPARE_DESCRIPTORS = 2048
+
+
+async def serve(settings: Settings) -> None:
+    _raise_descriptor_limit(2 * settings.limits.max_clients + SPARE_DESCRIPTORS)
+    with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
+        runtime = Runtime(settings)
+        doors = RespDoor(runtime), HttpDoor(runtime)
+        runtime.recover()
+        _announce(settings)
+
+        async def await_signal() -> None:
+            async for _ in signals:
+                runtime.stop_requested.set()
+
+        closing = trio.Event()
+        async with trio.open_nursery() as nursery:
+            nursery.start_soon(runtime.run)
+            nursery.start_soon(await_signal)
+            async with trio.open_nursery() as serving:
+                for door in doors:
+                    serving.start_soon(door.serve, closing)
+                await runtime.stop_requested.wait()
+                await runtime.retire()
+                closing.set()
+                # Cancels the node too, so that no stuck client can keep the log from closing.
+                nursery.cancel_scope.relative_deadline = DOORS_CLOSE_S
+            nursery.cancel_scope.cancel()
+    if runtime.stop_cause is not None:
+        raise runtime.stop_cause
+    logger.info("%s has stopped", settings.node.id)
+
+
+def _announce(settings: Settings) -> None:
+    network = settings.network
+    logger.info(
+        "Murmur %s: %s has RESP on %s:%d, HTTP on %s:%d and gossip on %s:%d",
+        *(VERSION, settings.node.id, network.resp_host, network.resp_port),
+        *(network.http_host, network.http_port, network.bind_addr, network.gossip_port),
+    )
+
+
+def _raise_descriptor_limit(wanted: int) -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        allowed = wanted if hard == resource.RLIM_INFINITY else min(wanted, hard)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, allowed), hard))

@@ -1,0 +1,80 @@
+"""The primary's half of repair: describing its copy, handing out entries and taking in news."""
+
+from array import array
+from typing import TYPE_CHECKING
+
+from node.cluster.draft import bucket_digests, keys_in, merged, short_fingerprint
+from node.cluster.link import Link
+from node.cluster.messages import Compare, Fetch, Fetched, Listing, News, Summary
+from node.cluster.partition import Lead, Partition
+from node.store.database import Records, triples
+from node.store.history import joined
+
+if TYPE_CHECKING:
+    from node.cluster.cluster import Cluster
+
+FETCH_BYTES = 128 * 1024
+
+
+class Donor:
+    """Each answer travels in the stream, so the replica reads it at the point it describes."""
+
+    def __init__(self, cluster: "Cluster") -> None:
+        self._cluster = cluster
+
+    def summarise(self, link: Link, partition: Partition, lead: Lead) -> None:
+        self._cluster.stream.catch_up(link)
+        digests = {shard.address: shard.digest for shard in partition.shards if shard.entries}
+        attempt, point = lead.followers[link].attempt, partition.history.point
+        link.send(
+            Summary(partition.number, attempt, point, digests, lead.merges, partition.cutoffs)
+        )
+
+    def on_compare(self, link: Link, compare: Compare) -> None:
+        entries = self._entries(compare.address)
+        theirs = array("Q", compare.buckets)
+        ours = bucket_digests(entries, len(theirs))
+        differing = [bucket for bucket, digest in enumerate(ours) if digest != theirs[bucket]]
+        keys = keys_in(entries, differing, len(theirs))
+        fingerprints = array("Q", [short_fingerprint(entries[key]) for key in keys]).tobytes()
+        link.send(Listing(compare.partition, compare.attempt, differing, keys, fingerprints))
+
+    def on_fetch(self, link: Link, fetch: Fetch) -> None:
+        entries = self._entries(fetch.address)
+        found, size = [], 0
+        for key in fetch.keys:
+            found.append(entries.get(key, b""))
+            size += len(found[-1])
+            if size >= FETCH_BYTES:
+                break
+        link.send(Fetched(fetch.partition, fetch.attempt, found))
+
+    def on_news(self, link: Link, news: News) -> None:
+        cluster = self._cluster
+        partition = cluster.partitions[news.partition]
+        lead = partition.lead
+        if lead is None or link not in lead.followers:
+            return
+        # News worked out before another merge may miss what that merge brought; it is sent anew.
+        if news.merges == lead.merges:
+            lead.merges += 1
+            partition.cutoffs = {}
+            cluster.clock.observe(max(news.seen.values()))
+            records = self._winners(partition, news)
+            if news.complete:
+                partition.history.earlier = joined(partition.history.earlier, news.seen)
+            cluster.stream.mend(partition, lead, records)
+        self.summarise(link, partition, lead)
+
+    def _winners(self, partition: Partition, news: News) -> Records:
+        shards, seen = self._cluster.database.shards, partition.history.seen
+        records: Records = []
+        for address, key, theirs in triples(news.records):
+            if address in shards:
+                ours = shards[address].last_word(key)
+                records += (address, key, merged(ours, seen, theirs, news.seen))
+        return records
+
+    def _entries(self, address: int) -> dict[bytes, bytes]:
+        shard = self._cluster.database.shards.get(address)
+        return shard.entries if shard else {}

@@ -1,0 +1,71 @@
+"""Finding what differs between two copies of a shard, and which side of a difference wins."""
+
+from array import array
+from collections.abc import Iterator
+
+from mmh3 import mmh3_32_uintdigest as key_hash
+
+from node.store.entry import FLAGS, Kind, fingerprint, is_live
+from node.store.history import Seen, has_met
+from node.store.shard import Shard
+
+KEYS_PER_BUCKET = 8
+_LOW_64 = 2**64 - 1
+
+
+class Draft:
+    """The primary's shard, as changes to ours. Ours stays whole until the draft is adopted."""
+
+    def __init__(self, shard: Shard) -> None:
+        self.shard = shard
+        self.changes: dict[bytes, bytes] = {}
+        self.digest = shard.digest
+
+    def apply(self, key: bytes, entry: bytes) -> None:
+        if entry and entry[FLAGS] == Kind.FLUSH:
+            self.changes = dict.fromkeys(self.shard.entries, b"")
+            self.digest = 0
+            return
+        old = self.changes[key] if key in self.changes else self.shard.entries.get(key, b"")
+        self.changes[key] = entry
+        for version in (old, entry):
+            if is_live(version):
+                self.digest ^= fingerprint(version)
+
+    def entries(self) -> dict[bytes, bytes]:
+        entries = self.shard.entries | self.changes
+        for key, entry in self.changes.items():
+            if not is_live(entry):
+                del entries[key]
+        return entries
+
+    def records(self) -> Iterator[tuple[int, bytes, bytes]]:
+        return ((self.shard.address, key, entry) for key, entry in self.changes.items())
+
+
+def bucket_digests(entries: dict[bytes, bytes], buckets: int) -> "array[int]":
+    digests = [0] * buckets
+    for key, entry in entries.items():
+        digests[key_hash(key) % buckets] ^= fingerprint(entry)
+    return array("Q", [digest & _LOW_64 for digest in digests])
+
+
+def keys_in(entries: dict[bytes, bytes], chosen: list[int], buckets: int) -> list[bytes]:
+    wanted = set(chosen)
+    return [key for key in entries if key_hash(key) % buckets in wanted]
+
+
+def short_fingerprint(entry: bytes) -> int:
+    return fingerprint(entry) & _LOW_64
+
+
+def merged(mine: bytes, my_seen: Seen, theirs: bytes, their_seen: Seen) -> bytes:
+    """The last word on a key, from two copies that went their own ways. Empty means absent."""
+    if mine == theirs:
+        return mine
+    # A write that the other copy has met, and does not hold, was replaced or deleted there.
+    if mine and has_met(their_seen, mine):
+        mine = b""
+    if theirs and has_met(my_seen, theirs):
+        theirs = b""
+    return max(mine, theirs)

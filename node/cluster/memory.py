@@ -1,0 +1,158 @@
+"""Holding the memory caps, on a node that may not lead what it stores."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from node.cluster.link import Link
+from node.cluster.messages import Uses
+from node.operation import operation
+from node.pending import Pending
+from node.store.store import UNLIMITED, Store
+
+if TYPE_CHECKING:
+    from node.cluster.cluster import Cluster
+
+HEADROOM = 0.02  # In a cluster eviction starts this early, as it takes a round trip.
+CROWDED = 0.75  # From this share of a cap on, a node is told of its peers' reads.
+TOMBSTONE_SHARE = 0.02
+EVICTIONS_PER_BATCH = 20_000
+MAX_SLOWDOWN_S = 0.5
+
+
+class Report(NamedTuple):
+    """What a node tells its peers of its memory."""
+
+    free_bytes: int
+    evictable_room_bytes: int  # Its cap, less what cannot be evicted.
+    crowded: bool
+
+
+@operation("memory.evict", writes=True)
+def _evict(store: Store, key: bytes) -> None:
+    shard = store.shard_of(key)
+    if key in shard.entries:
+        store.erase(shard, key)
+        store.evicted += 1
+
+
+class Memory:
+    """Any owner may choose a victim; the primary deletes it, and that is replicated."""
+
+    def __init__(self, cluster: "Cluster", max_bytes: int) -> None:
+        self._cluster = cluster
+        self._stores = cluster.database.stores
+        self.max_bytes = max_bytes
+        self.report: list[Any] = list(Report(max_bytes, max_bytes, False))
+        self.holds_back_acks = False
+        self.unfinished = False
+        self._over_since_s: float | None = None
+        self._asked: list[tuple[Store, bytes, Any]] = []
+
+    def settle(self) -> None:
+        """At the end of a batch: tell the policies what was used, and evict down to the caps."""
+        cluster = self._cluster
+        margin = 1 - HEADROOM if cluster.links else 1
+        used = fixed = tombstones = 0
+        crowded = self.unfinished = False
+        for store in self._stores.values():
+            if store.touched:
+                self._note_uses(store)
+            if store.used_bytes:
+                cap = store.spec.max_memory
+                if cap and store.evicts and store.used_bytes > cap * CROWDED:
+                    crowded = True
+                    self._shrink(store, store.used_bytes - int(cap * margin))
+                used += store.used_bytes
+                fixed += 0 if store.evicts else store.used_bytes
+                tombstones += store.tombstone_bytes
+        if tombstones > self.max_bytes * TOMBSTONE_SHARE:
+            self._shed_tombstones(tombstones)
+            used = cluster.database.used_bytes
+        if used > self.max_bytes * margin:
+            self._shrink_largest(used - int(self.max_bytes * margin))
+            used = cluster.database.used_bytes
+        crowded |= used > self.max_bytes * CROWDED
+        self.report = [self.max_bytes - used, self.max_bytes - fixed, crowded]
+        self._set_limits()
+        self._slow_writers(used > self.max_bytes and bool(self._asked))
+
+    def tick(self) -> None:
+        """A victim that outlived the request for it goes back to the policy."""
+        asked, self._asked = self._asked, []
+        for store, key, outcome in asked:
+            if isinstance(outcome, Pending) and not outcome.done:
+                self._asked.append((store, key, outcome))
+            elif key in store.condemned:
+                store.condemned_bytes -= store.condemned.pop(key)
+                store.policy.added(key)
+
+    def on_uses(self, _: Link, uses: Uses) -> None:
+        for number, keys in uses.keys.items():
+            if (store := self._cluster.database.numbered.get(number)) is not None:
+                store.policy.used(keys)
+
+    def _note_uses(self, store: Store) -> None:
+        keys, store.touched = store.touched, []
+        store.policy.used(keys)
+        for link in self._cluster.links.values():
+            if store.evicts and link.memory and link.memory[2]:
+                link.send(Uses({store.spec.number: keys}))
+
+    def _shrink_largest(self, excess: int) -> None:
+        evicting = [store for store in self._stores.values() if store.evicts and store.used_bytes]
+        on_the_way = sum(store.condemned_bytes for store in evicting)
+        for store in sorted(evicting, key=lambda store: -store.used_bytes):
+            excess -= self._shrink(store, excess - on_the_way + store.condemned_bytes)
+
+    def _shrink(self, store: Store, excess: int) -> int:
+        """Let go of about `excess` bytes, counting victims that are on their way already."""
+        cluster = self._cluster
+        freed = 0
+        excess -= store.condemned_bytes
+        for _ in range(EVICTIONS_PER_BATCH):
+            if freed >= excess or cluster.log_failure or (key := store.policy.victim()) is None:
+                return freed
+            shard = store.shard_of(key)
+            size = store.condemned[key] = store.size_of(key, shard.entries[key])
+            store.condemned_bytes += size
+            freed += size
+            if shard.history.writable:
+                _evict.run(store, key)
+            else:
+                partition = cluster.partitions[shard.partition]
+                outcome = cluster.router.submit(partition, _evict, store, key, in_turn=True)
+                self._asked.append((store, key, outcome))
+        self.unfinished = True
+        return freed
+
+    def _shed_tombstones(self, size: int) -> None:
+        shards = [shard for shard in self._cluster.database.shards.values() if shard.tombstones]
+        shards.sort(key=lambda shard: next(iter(shard.tombstones.values())))
+        for shard in shards:
+            before = shard.store.tombstone_bytes
+            shard.drop_tombstones()
+            size -= before - shard.store.tombstone_bytes
+            if size <= self.max_bytes * TOMBSTONE_SHARE / 2:
+                return
+
+    def _set_limits(self) -> None:
+        """A write must fit on every owner, so the fullest node in reach sets the limits."""
+        free, room, _ = self.report
+        for link in self._cluster.links.values():
+            if link.memory:
+                free, room = min(free, link.memory[0]), min(room, link.memory[1])
+        for store in self._stores.values():
+            cap = store.spec.max_memory or UNLIMITED
+            if store.evicts:
+                store.largest_bytes = cap if cap < room else room
+            else:
+                store.ceiling_bytes = min(cap, store.used_bytes + free)
+
+    def _slow_writers(self, is_over: bool) -> None:
+        """Primaries wait for our acknowledgements, so holding those back slows their writes."""
+        now_s = self._cluster.now_s
+        if not is_over:
+            self._over_since_s = None
+        elif self._over_since_s is None:
+            self._over_since_s = now_s
+        since_s = self._over_since_s
+        self.holds_back_acks = since_s is not None and now_s - since_s < MAX_SLOWDOWN_S

@@ -1,0 +1,186 @@
+"""The replica's half of repair: drafting the primary's copy, then adopting it in one step.
+
+A summary shows which shards differ, bucket digests narrow that to a few keys, and only entries
+that differ are fetched. The next summary checks the result.
+"""
+
+from array import array
+from typing import TYPE_CHECKING
+
+from node.cluster.donor import FETCH_BYTES
+from node.cluster.draft import (
+    KEYS_PER_BUCKET,
+    Draft,
+    bucket_digests,
+    keys_in,
+    merged,
+    short_fingerprint,
+)
+from node.cluster.link import Link
+from node.cluster.messages import Compare, Fetch, Fetched, Listing, News, Summary
+from node.cluster.partition import Follow, Partition
+from node.store.database import Part, Records, triples
+from node.store.entry import is_live
+from node.store.history import Point, Seen, covers, seen_at
+from node.store.shard import Shard
+
+if TYPE_CHECKING:
+    from node.cluster.cluster import Cluster
+
+MAX_REQUESTS = 3  # Outstanding at once, which bounds the pause that their answers cause.
+FETCH_KEYS = 500
+NEWS_BYTES = 8 * FETCH_BYTES
+BURST_S = 0.1
+
+
+class Repair:
+    def __init__(self, cluster: "Cluster") -> None:
+        self._cluster = cluster
+        self._turns: dict[Partition, None] = {}
+        self._asking: dict[Partition, None] = {}
+        self._allowance_bytes = 0.0
+        self.repaired_keys = 0
+        self.received_bytes = 0
+
+    def stage(self, link: Link, partition: Partition, records: Records) -> None:
+        follow, shards = partition.follow, self._cluster.database.shards
+        if follow is None or follow.link is not link or not follow.begun:
+            return
+        for address, key, entry in triples(records):
+            if address in shards:
+                self._draft(follow, shards[address]).apply(key, entry)
+        if not partition.history.held:
+            self._write_drafts(follow)  # There is no copy to keep whole, so spread the work.
+
+    def cancel(self, partition: Partition) -> None:
+        self._turns.pop(partition, None)
+        self._asking.pop(partition, None)
+
+    def refill(self, elapsed_s: float) -> None:
+        rate = self._cluster.settings.transfer_rate
+        self._allowance_bytes = min(self._allowance_bytes + rate * elapsed_s, rate * BURST_S)
+
+    def pump(self) -> None:
+        """Send the next requests, as far as the throttle allows."""
+        while self._turns and len(self._asking) < MAX_REQUESTS and self._allowance_bytes >= 0:
+            partition = next(iter(self._turns))
+            del self._turns[partition]
+            follow = partition.follow
+            assert follow is not None
+            self._asking[partition] = None
+            draft = follow.differing[-1]
+            about = partition.number, follow.attempt, draft.shard.address
+            if follow.wanted:
+                follow.link.send(Fetch(*about, follow.wanted[:FETCH_KEYS]))
+            else:
+                entries = draft.entries()
+                follow.buckets = len(entries) // KEYS_PER_BUCKET + 1
+                follow.link.send(Compare(*about, bucket_digests(entries, follow.buckets).tobytes()))
+
+    def on_summary(self, link: Link, summary: Summary) -> None:
+        partition, follow = self._follow_for(link, summary.partition, summary.attempt)
+        if follow is None:
+            return
+        cluster, history, point = self._cluster, partition.history, Point(*summary.point)
+        cluster.clock.observe(point.index)
+        follow.begun = True
+        drafts = [self._draft(follow, shard) for shard in partition.shards]
+        follow.differing = [
+            d for d in drafts if d.digest != summary.digests.get(d.shard.address, 0)
+        ]
+        if follow.differing:
+            self._turns[partition] = None
+        elif not cluster.quorum and not covers(seen_at(point), history.seen):
+            records, complete = self._news(partition, follow, seen_at(point))
+            about = partition.number, follow.attempt, summary.merges
+            link.send(News(*about, records, history.seen, complete))
+        else:
+            self._write_drafts(follow)
+            follow.drafts = {}
+            history.move_to(point)
+            history.held = True
+            cluster.log_history(partition)
+            partition.cutoffs = summary.cutoffs
+            cluster.replica.adopted(partition, follow)
+
+    def on_listing(self, link: Link, listing: Listing) -> None:
+        partition, follow = self._follow_for(link, listing.partition, listing.attempt)
+        if follow is None:
+            return
+        draft = follow.differing[-1]
+        entries = draft.entries()
+        theirs = dict(zip(listing.keys, array("Q", listing.fingerprints), strict=True))
+        follow.wanted = [
+            key
+            for key, fingerprint in theirs.items()
+            if key not in entries or short_fingerprint(entries[key]) != fingerprint
+        ]
+        ours = keys_in(entries, listing.differing, follow.buckets)
+        gone = [key for key in ours if key not in theirs]
+        listed_bytes = 8 * follow.buckets + len(listing.fingerprints) + sum(map(len, theirs))
+        self._take(link, partition, follow, dict.fromkeys(gone, b""), listed_bytes)
+
+    def on_fetched(self, link: Link, fetched: Fetched) -> None:
+        partition, follow = self._follow_for(link, fetched.partition, fetched.attempt)
+        if follow is None:
+            return
+        changes = dict(zip(follow.wanted, fetched.entries, strict=False))
+        del follow.wanted[: len(changes)]
+        self._take(link, partition, follow, changes, sum(map(len, [*changes, *fetched.entries])))
+
+    def _take(
+        self,
+        link: Link,
+        partition: Partition,
+        follow: Follow,
+        changes: dict[bytes, bytes],
+        size: int,
+    ) -> None:
+        address = follow.differing[-1].shard.address
+        self.stage(link, partition, [x for key in changes for x in (address, key, changes[key])])
+        self.repaired_keys += len(changes)
+        self.received_bytes += size
+        self._allowance_bytes -= size
+        del self._asking[partition]
+        if not follow.wanted:
+            follow.differing.pop()
+        if follow.differing:
+            self._turns[partition] = None
+        else:
+            self._cluster.replica.ask_for_summary(partition, follow)
+
+    def _news(self, partition: Partition, follow: Follow, their_seen: Seen) -> tuple[Records, bool]:
+        """The keys on which our copy beats the draft, and whether that is all of them."""
+        seen = partition.history.seen
+        records: Records = []
+        size = 0
+        for draft in follow.drafts.values():
+            shard = draft.shard
+            lost_at_restart = partition.reloaded and not shard.store.spec.persistent
+            for key, theirs in {} if lost_at_restart else draft.changes.items():
+                ours = shard.last_word(key)
+                winner = merged(ours, seen, theirs, their_seen)
+                if winner != theirs and (is_live(winner) or is_live(theirs)):
+                    if size >= NEWS_BYTES:
+                        return records, False
+                    records += (shard.address, key, ours)
+                    size += len(key) + len(ours)
+        return records, True
+
+    def _write_drafts(self, follow: Follow) -> None:
+        for draft in follow.drafts.values():
+            if draft.changes:
+                records = [field for record in draft.records() for field in record]
+                self._cluster.database.change(Part.MENDS, records)
+                draft.changes = {}
+
+    def _draft(self, follow: Follow, shard: Shard) -> Draft:
+        if shard.address not in follow.drafts:
+            follow.drafts[shard.address] = Draft(shard)
+        return follow.drafts[shard.address]
+
+    def _follow_for(self, link: Link, number: int, attempt: int) -> tuple[Partition, Follow | None]:
+        partition = self._cluster.partitions[number]
+        follow = partition.follow
+        is_current = follow is not None and follow.link is link and follow.attempt == attempt
+        return partition, follow if is_current else None

@@ -1,0 +1,157 @@
+"""The primary's stream of writes to its replicas, and the replies that wait on it."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from node.cluster.link import Link
+from node.cluster.messages import Ack, Mends, Writes
+from node.cluster.partition import Call, Crew, Lead, Partition
+from node.errors import unavailable, uncertain
+from node.store.database import Part, Records, triples
+
+if TYPE_CHECKING:
+    from node.cluster.cluster import Cluster
+
+
+class Stream:
+    """Batches are numbered by the node, not by partition, so one `Ack` answers for them all."""
+
+    def __init__(self, cluster: "Cluster") -> None:
+        self._cluster = cluster
+        self._batch = 1
+        self._crews: dict[tuple[tuple[Link, ...], int], Crew] = {}
+        self._asked: dict[Crew | None, None] = {}  # Who must acknowledge this batch.
+        self._held: list[Call] = []
+        self._barriers: list[tuple[Partition, int, Callable[[], None]]] = []
+        self._may_release = False
+        self.records_sent = 0
+        self.acknowledged_batches = 0
+        self.lag_sum_s = 0.0
+
+    def set_crew(self, partition: Partition, links: list[Link], needed: int) -> None:
+        shape = (tuple(sorted(links, key=lambda link: link.node_id)), needed)
+        partition.crew = self._crews.setdefault(shape, Crew(*shape)) if needed else None
+        self._asked[partition.crew] = None
+
+    def link_closed(self, link: Link) -> None:
+        self._crews = {shape: crew for shape, crew in self._crews.items() if link not in shape[0]}
+
+    def hold(self, call: Call) -> None:
+        """Keep a call's outcome until the crew has logged everything up to it."""
+        call.batch = self._batch
+        self._held.append(call)
+        self._asked[call.partition.crew] = None
+
+    def when_logged(self, partition: Partition, callback: Callable[[], None]) -> None:
+        self._barriers.append((partition, self._batch, callback))
+        self._asked[partition.crew] = None
+
+    def seal(self) -> None:
+        """End the batch. Anything that describes our state to a peer must come after this."""
+        cluster = self._cluster
+        database = cluster.database
+        if not (database.journal or self._asked):
+            return
+        records = database.take_journal()
+        self._may_release = True
+        if cluster.links:
+            shares: defaultdict[Link, Records] = defaultdict(list)
+            for crew in self._asked:
+                shares.update({link: [] for link in crew.links} if crew else {})
+            partitions, shards = cluster.partitions, database.shards
+            for record in triples(records):
+                lead = partitions[shards[record[0]].partition].lead
+                for link in lead.followers if lead else ():
+                    shares[link] += record
+            for link, share in shares.items():
+                self.send(link, share)
+        self._asked.clear()
+        self._batch += 1
+
+    def send(self, link: Link, records: Records) -> None:
+        cluster, router = self._cluster, self._cluster.router
+        told = link.call_marks_told == router.call_marks_changes
+        link.call_marks_told = router.call_marks_changes
+        marks = None if told else dict(router.call_marks)
+        link.send(Writes(self._batch, records, cluster.clock.version, marks))
+        link.unacked.append((self._batch, cluster.now_s))
+        self.records_sent += len(records) // 3
+
+    def catch_up(self, link: Link) -> None:
+        """Bring one peer's call marks up to date, in a batch of its own."""
+        self.seal()
+        if link.call_marks_told != self._cluster.router.call_marks_changes:
+            self.send(link, [])
+            self._batch += 1
+
+    def mend(self, partition: Partition, lead: Lead, records: Records) -> None:
+        """Apply records and a changed history here and on the replicas, as one step."""
+        cluster = self._cluster
+        cluster.database.change(Part.MENDS, records)
+        partition.history.index = cluster.clock.next_version()
+        cluster.log_history(partition)
+        for link in lead.followers:
+            link.send(Mends(partition.number, records, partition.history.point))
+
+    def on_ack(self, link: Link, ack: Ack) -> None:
+        link.acked, link.memory = ack
+        self._may_release = True
+        now_s = self._cluster.now_s
+        covered = [sent_s for batch, sent_s in link.unacked if batch <= ack.batch]
+        del link.unacked[: len(covered)]
+        self.acknowledged_batches += len(covered)
+        self.lag_sum_s += now_s * len(covered) - sum(covered)
+
+    def release(self) -> bool:
+        """Answer what is now safe. Only for when our own log is up to date."""
+        if not (self._may_release and (self._held or self._barriers)):
+            return False
+        self._may_release = False
+        safe: dict[Crew | None, float] = {None: math.inf}
+
+        def safe_batch(crew: Crew | None) -> float:
+            assert crew is not None
+            safe[crew] = crew.safe_batch()
+            return safe[crew]
+
+        ready, held = [], []
+        for call in self._held:
+            crew = call.partition.crew
+            is_safe = call.batch <= (safe[crew] if crew in safe else safe_batch(crew))
+            (ready if is_safe else held).append(call)
+        passed, barriers = [], []
+        for barrier in self._barriers:
+            crew = barrier[0].crew
+            is_safe = barrier[1] <= (safe[crew] if crew in safe else safe_batch(crew))
+            (passed if is_safe else barriers).append(barrier)
+        self._held, self._barriers = held, barriers
+        answer = self._cluster.router.answer
+        for call in ready:
+            answer(call, call.outcome)
+        for partition, _, callback in passed:
+            if partition.lead is not None:
+                callback()
+        return bool(ready or passed)
+
+    def abandon(self, partition: Partition) -> None:
+        """We no longer lead, so what waits will never be confirmed."""
+        if self._barriers:
+            self._barriers = [entry for entry in self._barriers if entry[0] is not partition]
+        self._fail(lambda call: call.partition is partition, "its primary was replaced")
+
+    def expire(self) -> None:
+        now_s = self._cluster.now_s
+        self._fail(lambda call: call.deadline_s < now_s, "too few owners answered in time")
+
+    def fail_all(self, cause: str) -> None:
+        self._fail(lambda _: True, cause)
+
+    def _fail(self, applies: Callable[[Call], bool], cause: str) -> None:
+        failed = [call for call in self._held if applies(call)]
+        if failed:
+            self._held = [call for call in self._held if not applies(call)]
+        for call in failed:
+            refusal = uncertain(cause) if call.operation.writes else unavailable(cause)
+            self._cluster.router.answer(call, refusal)

@@ -1,0 +1,232 @@
+"""A node with no I/O and no clock. The trio shell drives it in production, a simulator in tests.
+
+Its driver works in batches: `advance`, then any requests, peer messages and ticks, then `commit`.
+"""
+
+from collections.abc import Iterator
+from random import Random
+from typing import Any, Protocol
+
+from node.catalogue import Catalogue, default_spec
+from node.cluster.cluster import Cluster
+from node.cluster.roster import ACTIVE
+from node.errors import Refusal, log_unwritable
+from node.operation import Operation
+from node.pending import Pending
+from node.settings.model import Settings
+from node.store.database import Database, Part, Section
+from node.store.history import History
+from node.store.slots import PARTITIONS
+from node.store.store import Store
+from node.store.upkeep import upkeep
+
+SETTLED_TOMBSTONE_AGE_S = 5.0  # Longer than it takes to notice that an owner has gone.
+UNREADY_AFTER_S = 5.0  # A failover is not a reason to take every node out of a load balancer.
+
+
+class Log(Protocol):
+    def append(self, batch: list[Section]) -> str | None:
+        """Write a batch after any that failed before. Returns the cause if that is impossible."""
+
+
+class Node:
+    def __init__(
+        self, settings: Settings, log: Log, life: str, rng: Random, partitions: int = PARTITIONS
+    ) -> None:
+        self.settings = settings
+        self.database = Database(
+            partitions, settings.cache.cuckoo_filter_fpp, default_spec(settings)
+        )
+        self.clock = self.database.clock
+        self.cluster = Cluster(settings, self.database, life, rng)
+        self.catalogue = Catalogue(settings, self.cluster)
+        self.cluster.on_ledger_change = self.catalogue.refresh
+        self._log = log
+        self._turns: list[Pending] = []
+
+    # For the doors
+
+    @property
+    def alone(self) -> bool:
+        """Whether this is a cluster of one, in which an operation may combine any keys."""
+        return self.cluster.alone
+
+    def submit(
+        self, operation: Operation, store: Store, key: bytes, argument: Any, in_turn: bool = True
+    ) -> Any:
+        """Run an operation where `key` lives. Returns its result, a `Refusal` or a `Pending`.
+
+        Calls to one partition take effect in order. A caller with nothing outstanding passes
+        `in_turn=False`, so that its read need not wait behind other callers' writes.
+        """
+        cluster = self.cluster
+        if cluster.alone:
+            return cluster.router.run(operation, store, argument)
+        partition = cluster.partitions[store.partition_of(key)]
+        return cluster.router.submit(partition, operation, store, argument, in_turn)
+
+    def submit_to(self, partition: int, operation: Operation, store: Store, argument: Any) -> Any:
+        cluster = self.cluster
+        return cluster.router.submit(
+            cluster.partitions[partition], operation, store, argument, True
+        )
+
+    def next_turn(self) -> Pending:
+        """Resolves in the next batch; long work awaits this between slices."""
+        self._turns.append(Pending())
+        return self._turns[-1]
+
+    def leader_of(self, store: Store, key: bytes) -> str | None:
+        partition = self.cluster.partitions[store.partition_of(key)]
+        if partition.lead is not None:
+            return self.cluster.node_id
+        return partition.primary.node_id if partition.primary else None
+
+    def owners_of(self, store: Store, key: bytes) -> list[str]:
+        return list(self.cluster.partitions[store.partition_of(key)].owners)
+
+    def copies_of(self, store: Store, key: bytes) -> int:
+        claim = self.cluster.partitions[store.partition_of(key)].claim
+        return claim.copies if claim else 0
+
+    def reads_locally(self, store: Store, key: bytes) -> bool:
+        return self.cluster.router.reads_locally(self.cluster.partitions[store.partition_of(key)])
+
+    @property
+    def not_ready(self) -> str | None:
+        cluster = self.cluster
+        if cluster.stopping:
+            return "the node is stopping"
+        if cluster.roster.state_of(cluster.node_id) != ACTIVE:
+            return "the node is draining"
+        if cluster.log_failure:
+            return cluster.log_failure.message
+        if not cluster.roster.is_founded:
+            return f"waiting for {cluster.settings.expect} nodes to meet"
+        if not cluster.caught_up:
+            cluster.caught_up = self._has_caught_up()
+        lost = sum(
+            1
+            for partition in cluster.partitions
+            if partition.leaderless_since_s is not None
+            and cluster.now_s - partition.leaderless_since_s > UNREADY_AFTER_S
+            and partition.relay is None
+        )
+        if lost:
+            return f"{lost} partitions have no primary in reach"
+        return None if cluster.caught_up else "the node is catching up"
+
+    # For the driver
+
+    def replay(self, batch: list[Section]) -> None:
+        for part, content in batch:
+            if part == Part.LEDGER:
+                self.cluster.ledger.absorb(content)
+                self.catalogue.refresh()
+            else:
+                self.database.apply(part, content)
+
+    def start(
+        self, now_s: float, now_ms: int, address: str, new_life: bool, salvaged: bool = False
+    ) -> None:
+        """After the replay. `salvaged` says that records are missing from the middle of it."""
+        self.clock.advance(now_ms)
+        for number, history in enumerate(self.database.histories):
+            self.clock.observe(max([history.index, *history.earlier.values()]))
+            if salvaged:
+                history.load(History().dump())
+            if salvaged or (new_life and history.signature):
+                history.signature = 0
+                self.database.log_history(number)
+        self.cluster.start(now_s, self.settings.node.zone, address)
+        self.catalogue.declare()
+        self.cluster.tick()
+
+    def snapshot(self) -> Iterator[list[Section]]:
+        """The state, for a log that starts now. Call it between batches."""
+        ledger: list[Section] = [(int(Part.LEDGER), dict(self.cluster.ledger.entries))]
+        data = self.database.snapshot()
+        return (batch for steps in ([ledger], data) for batch in steps)
+
+    def upkeep(self) -> Iterator[None]:
+        return upkeep(self.database, self._tombstone_age_s)
+
+    def advance(self, now_s: float, now_ms: int) -> None:
+        self.clock.advance(now_ms)
+        self.cluster.advance(now_s)
+        if self._turns:
+            turns, self._turns = self._turns, []
+            for turn in turns:
+                turn.resolve(None)
+
+    def tick(self) -> None:
+        self.cluster.tick()
+
+    def commit(self) -> Refusal | None:
+        """Log the batch, and only then let replies and peer messages go."""
+        cluster, stream = self.cluster, self.cluster.stream
+        if cluster.busy:
+            cluster.run_reviews()
+        cluster.memory.settle()
+        if cluster.links:
+            cluster.replica.admit_queued()
+            cluster.repair.pump()
+        while True:
+            stream.seal()
+            batch = self.database.take_batch()
+            if batch or cluster.log_failure:
+                self._note_log_health(self._log.append(batch))
+            if cluster.log_failure or not stream.release():
+                break
+        if cluster.links:
+            cluster.flush()
+        return cluster.log_failure
+
+    @property
+    def busy(self) -> bool:
+        """Whether another batch should follow even if nothing arrives."""
+        return bool(self._turns) or self.cluster.busy or self.cluster.memory.unfinished
+
+    def retire(self) -> None:
+        """Hand leadership over before a stop. No data moves."""
+        self.cluster.stopping = True
+        self.cluster.beat()
+        self.cluster.review_all()
+
+    @property
+    def has_retired(self) -> bool:
+        return not any(
+            partition.lead is not None and any(link.willing for link in partition.lead.followers)
+            for partition in self.cluster.partitions
+        )
+
+    def _note_log_health(self, cause: str | None) -> None:
+        cluster = self.cluster
+        if (cause is None) == (cluster.log_failure is None):
+            return
+        cluster.log_failure = None if cause is None else log_unwritable(cause)
+        if cause is not None:
+            # Nothing that this batch promised may reach a peer. The node goes on as a router.
+            if cluster.has_peers:
+                cluster.withdraw()
+            cluster.stream.fail_all(f"the log cannot be written ({cause})")
+        cluster.review_all()
+
+    def _has_caught_up(self) -> bool:
+        cluster = self.cluster
+        for partition in cluster.partitions:
+            owned = cluster.node_id in partition.owners
+            if partition.lead is not None:
+                if not partition.history.writable:
+                    return False
+            elif (partition.primary or partition.relay) is None or (owned and partition.counted_by is None):
+                return False
+            if owned and cluster.quorum and cluster.identity not in partition.history.voters:
+                return False
+        return True
+
+    def _tombstone_age_s(self, partition: int) -> float:
+        claim, longest_s = self.cluster.partitions[partition].claim, self.settings.cluster
+        if claim is not None and claim.whole:
+            return min(SETTLED_TOMBSTONE_AGE_S, longest_s.tombstone_max_age)
+        return longest_s.tombstone_max_age

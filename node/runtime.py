@@ -1,0 +1,222 @@
+"""The trio shell around a node: it owns the clock, the disk and the sockets."""
+
+import gc
+import logging
+import time
+from collections import deque
+from collections.abc import Callable, Coroutine, Iterator
+from random import Random
+from typing import Any, TypeVar
+
+import trio
+
+from gossip.member import Address
+from node.cluster.roster import LEFT
+from node.core import Node
+from node.errors import Refusal, StartupError
+from node.net.membership import Membership
+from node.net.peers import Peers
+from node.net.reactor import Reactor
+from node.pending import Pending, spawn
+from node.persistence import Persistence, Volatile
+from node.settings.model import Settings, split_address
+from node.status import Status
+from node.survey import survey
+from node.traffic import DoorTraffic
+
+logger = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+TICK_S = 0.05
+UPKEEP_REST_S = 0.2
+UPKEEP_SLICE_S = 0.001
+RETIRE_S = 3.0
+COMPLAINT_INTERVAL_S = 60.0
+MAX_COMPLAINTS = 100  # Different ones in each interval.
+RATE_WINDOW_S = 2.0
+
+
+class Runtime:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.started_at_s, self.started_monotonic_s = time.time(), time.monotonic()
+        self.traffic = {"resp": DoorTraffic(), "http": DoorTraffic()}
+        self.persistence = Persistence(settings) if settings.persistence.enabled else Volatile()
+        self.node = Node(settings, self.persistence, self.persistence.life.name, Random())
+        self.reactor = Reactor(self._begin, self._commit)
+        self.membership = Membership(settings, self._remembered_addresses, self._complain)
+        self._peers = Peers(
+            settings,
+            self.reactor,
+            self.node.cluster,
+            self.membership.addresses,
+            self._complain,
+            self._rejected,
+        )
+        self.stop_requested = trio.Event()
+        self.stop_cause: StartupError | None = None
+        self._has_served = False
+        self._complained_s: dict[str, float] = {}
+        self._calls_at: deque[tuple[float, int]] = deque(maxlen=round(RATE_WINDOW_S / TICK_S))
+
+    # For the doors
+
+    async def perform(self, work: Coroutine[Any, Any, T]) -> T:
+        """Run a coroutine over `Pending`s in the batch loop. A caller that leaves does not stop it."""
+        finished = trio.Event()
+        outcome: Any = None
+
+        def start() -> None:
+            writes = self.node.cluster.router.writes_run
+            pending = spawn(work)
+            wrote = self.node.cluster.router.writes_run != writes
+            pending.on_done = lambda _: self.reactor.after_batch(
+                lambda f: finish(pending, f, wrote)
+            )
+            if pending.done:
+                pending.on_done(pending)
+
+        def finish(pending: Pending, failure: Refusal | None, wrote: bool) -> None:
+            nonlocal outcome
+            outcome = failure if failure and wrote else pending.result
+            finished.set()
+
+        self.reactor.soon(start)
+        await finished.wait()
+        if isinstance(outcome, Refusal):
+            raise outcome
+        result: T = outcome
+        return result
+
+    def status(self) -> Status:
+        return survey(self)
+
+    def save(self) -> Pending:
+        return self.persistence.save()
+
+    def compact(self) -> bool:
+        if self.persistence.status().compacting:
+            return False
+        self.persistence.save()
+        return True
+
+    @property
+    def requests_per_second(self) -> float:
+        if len(self._calls_at) < 2:
+            return 0
+        (first_s, first), (last_s, last) = self._calls_at[0], self._calls_at[-1]
+        return (last - first) / (last_s - first_s)
+
+    # For the entry point
+
+    def recover(self) -> None:
+        self.persistence.recover(self.node)
+        life, (host, port) = self.persistence.life, self.membership.swim.members.me.address
+        address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+        self.node.start(time.monotonic(), _now_ms(), address, life.is_new, life.salvaged)
+        self.node.commit()
+        self.persistence.begin()
+        # What exists now lives for good, so no collection needs to walk it again.
+        gc.collect()
+        gc.freeze()
+        gc.set_threshold(50_000, 20, 20)
+
+    async def run(self) -> None:
+        """Until cancelled."""
+        try:
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(self.reactor.run)
+                nursery.start_soon(self.membership.run)
+                nursery.start_soon(self._peers.run)
+                nursery.start_soon(self.persistence.run, self.reactor.soon)
+                nursery.start_soon(self._keep_up)
+                while True:
+                    await self._in_batch(self._tick)
+                    await trio.sleep(TICK_S)
+        finally:
+            self.persistence.close()
+            self.membership.leave()
+
+    async def retire(self) -> None:
+        await self._in_batch(self.node.retire)
+        with trio.move_on_after(RETIRE_S):
+            while not self.node.has_retired:
+                await trio.sleep(TICK_S)
+
+    def _begin(self) -> None:
+        self.node.advance(time.monotonic(), _now_ms())
+
+    def _commit(self) -> Refusal | None:
+        failure = self.node.commit()
+        if self.node.busy:
+            self.reactor.soon(lambda: None)
+        return failure
+
+    def _tick(self) -> None:
+        node, swim = self.node, self.membership.swim
+        node.cluster.roster.vouched_for = set(swim.members.up)
+        node.tick()
+        self._calls_at.append((time.monotonic(), sum(door.calls for door in self.traffic.values())))
+        if not self._has_served and node.not_ready is None:
+            self._has_served = True
+            logger.info("%s is ready", self.settings.node.id)
+        if swim.namesake is not None:
+            (host, port), swim.namesake = swim.namesake.address, None
+            cause = f"the node at {host}:{port} has the same name; give each its own --node-id"
+            self._complain(cause)
+            self._rejected(cause)
+        if node.cluster.roster.state_of(self.settings.node.id) == LEFT:
+            self.stop_requested.set()
+
+    async def _in_batch(self, work: Callable[[], object]) -> None:
+        finished = trio.Event()
+
+        def run() -> None:
+            work()
+            self.reactor.after_batch(lambda _: finished.set())
+
+        self.reactor.soon(run)
+        await finished.wait()
+
+    async def _keep_up(self) -> None:
+        steps: Iterator[None] | None = None
+
+        def work_a_slice() -> None:
+            nonlocal steps
+            ends_s = time.perf_counter() + UPKEEP_SLICE_S
+            for _ in steps or ():
+                if time.perf_counter() > ends_s:
+                    return
+            steps = None
+
+        while True:
+            started_s = time.monotonic()
+            steps = None if self.node.cluster.log_failure else self.node.upkeep()
+            while steps is not None:
+                await self._in_batch(work_a_slice)
+            # Resting longer than the pass took keeps upkeep to a fraction of the processor.
+            await trio.sleep(UPKEEP_REST_S + min(2 * (time.monotonic() - started_s), 2))
+
+    def _remembered_addresses(self) -> dict[str, Address]:
+        members = self.node.cluster.roster.members
+        return {node_id: split_address(entry["address"]) for node_id, entry in members.items()}
+
+    def _rejected(self, cause: str) -> None:
+        """A working cluster will not have us. A newcomer stops; a node in service carries on."""
+        cluster = self.node.cluster
+        if not self._has_served and not cluster.links:
+            self.stop_cause = StartupError(f"cannot join the cluster: {cause}")
+            self.stop_requested.set()
+
+    def _complain(self, text: str) -> None:
+        now_s = time.monotonic()
+        recent = {t: s for t, s in self._complained_s.items() if now_s - s < COMPLAINT_INTERVAL_S}
+        if text not in recent and len(recent) < MAX_COMPLAINTS:
+            recent[text] = now_s
+            logger.warning("%s", text)
+        self._complained_s = recent
+
+
+def _now_ms() -> int:
+    return time.time_ns() // 1_000_000

@@ -1,0 +1,53 @@
+"""Other names for settings, and the settings of other servers that mean nothing here."""
+
+
+# `MURMUR_` plus one of these is the variable for the flag of the same name.
+SHORT_NAMES = {
+    "DATA_DIR": "node.data_dir",
+    "ZONE": "node.zone",
+    "BIND": "network.bind_addr",
+    "ADVERTISE": "network.advertise_addr",
+    "RESP_PORT": "network.resp_port",
+    "HTTP_PORT": "network.http_port",
+    "GOSSIP_PORT": "network.gossip_port",
+    "SEEDS": "cluster.seeds",
+    "REPLICATION_FACTOR": "cluster.replication_factor",
+    "CONSISTENCY": "cluster.consistency_level",
+    "EXPECT": "cluster.expect",
+    "MAX_MEMORY": "cache.max_memory",
+    "FSYNC": "persistence.sync_policy",
+    "LOG_LEVEL": "logging.level",
+    "LOG_FORMAT": "logging.format",
+}
+
+ALIASES = {
+    "HYPERCACHE_NODE_ID": "node.id",
+    "HYPERCACHE_LOG_LEVEL": "logging.level",
+    "HYPERCACHE_SEEDS": "cluster.seeds",
+    "HYPERCACHE_REPLICATION": "cluster.replication_factor",
+    "HYPERCACHE_DEFAULT_MEMORY": "cache.max_memory",
+    "HYPERCACHE_DEFAULT_TTL": "cache.default_ttl",
+    "HYPERCACHE_DEFAULT_CUCKOO": "cache.cuckoo_filter",
+    "HYPERCACHE_CUCKOO_FILTER_FPP": "cache.cuckoo_filter_fpp",
+    "HYPERCACHE_PERSISTENCE_ENABLED": "persistence.enabled",
+}
+
+_ONE_STRATEGY = "a node keeps both a log and snapshots, unless persistence.enabled is false"
+_STANDARD_ERROR = "messages go to standard error"
+
+WITHOUT_EFFECT = {
+    "storage": "there is no separate storage engine",
+    "stores": "there is one store",
+    "cache.max_stores": "there is one store",
+    "persistence.strategy": _ONE_STRATEGY,
+    "persistence.enable_aof": _ONE_STRATEGY,
+    "persistence.compression_level": "snapshots are not compressed",
+    "persistence.retain_logs": "a log is deleted once a snapshot replaces it",
+    **{
+        f"logging.{name}": _STANDARD_ERROR
+        for name in (
+            *("enable_console", "enable_file", "log_file", "log_dir"),
+            *("buffer_size", "max_file_size", "max_files"),
+        )
+    },
+}

@@ -1,0 +1,153 @@
+"""All that a node stores, and the batch of changes that is on its way to the log."""
+
+from collections.abc import Iterator
+from enum import IntEnum
+from typing import Any
+
+from node.store.clock import Clock
+from node.store.entry import version_of
+from node.store.history import History
+from node.store.shard import Shard
+from node.store.store import Store, StoreSpec
+
+SNAPSHOT_RECORDS_PER_STEP = 1000
+SNAPSHOT_BYTES_PER_STEP = 2**20
+
+Records = list[Any]  # Flat: a shard's address, a key and an entry, then the next three.
+Section = tuple[int, Any]
+
+
+class Part(IntEnum):
+    """The kinds of section in a log batch. These numbers are part of the file format."""
+
+    WRITES = 1  # Records in a primary's order; each moves its partition's index.
+    MENDS = 2  # Records from repair or a snapshot, which move nothing.
+    HISTORY = 3
+    LEDGER = 4
+    FORGET = 5
+
+
+def triples(records: Records) -> Iterator[tuple[int, bytes, bytes]]:
+    flat = iter(records)
+    return zip(flat, flat, flat, strict=True)
+
+
+class Database:
+    def __init__(self, partitions: int, filter_fpp: float, default: StoreSpec) -> None:
+        self.clock = Clock()
+        self.histories = [History() for _ in range(partitions)]
+        self.stores: dict[str, Store] = {}
+        self.numbered: dict[int, Store] = {}
+        self.shards: dict[int, Shard] = {}
+        self.shards_in: list[list[Shard]] = [[] for _ in range(partitions)]
+        self.journal: Records = []  # What operations have written since it was last taken.
+        self.filter_fpp = filter_fpp
+        self._all_persistent = True
+        self._batch: list[Section] = []
+        self.default = self.open_store(default)
+
+    @property
+    def used_bytes(self) -> int:
+        return sum([store.used_bytes for store in self.stores.values()])
+
+    def open_store(self, spec: StoreSpec) -> Store:
+        store = Store(spec, self.histories, self.clock, self.journal, self.filter_fpp)
+        self.stores[spec.name] = self.numbered[spec.number] = store
+        self._all_persistent &= spec.persistent
+        for shard in store.shards:
+            self.shards[shard.address] = shard
+            self.shards_in[shard.partition].append(shard)
+        return store
+
+    def close_store(self, store: Store) -> None:
+        store.dropped = True
+        del self.stores[store.spec.name], self.numbered[store.spec.number]
+        for shard in store.shards:
+            del self.shards[shard.address]
+            self.shards_in[shard.partition].remove(shard)
+
+    def take_journal(self) -> Records:
+        """Move what operations have written into the batch, and return it for the replicas."""
+        records = self.journal.copy()
+        self.journal.clear()
+        self._log_records(Part.WRITES, records)
+        return records
+
+    def take_batch(self) -> list[Section]:
+        batch, self._batch = self._batch, []
+        return batch
+
+    def log(self, part: Part, content: Any) -> None:
+        self._batch.append((int(part), content))
+
+    def log_history(self, partition: int) -> None:
+        self.log(Part.HISTORY, [partition, self.histories[partition].dump()])
+
+    def change(self, part: Part, content: Any) -> None:
+        """Apply and log a change that no operation of this node made."""
+        self.apply(part, content)
+        if part in (Part.WRITES, Part.MENDS):
+            self._log_records(part, content)
+        else:
+            self.log(part, content)
+
+    def apply(self, part: int, content: Any) -> None:
+        if part == Part.WRITES:
+            find = self.shards.get
+            for address, key, entry in triples(content):
+                if (shard := find(address)) is not None:
+                    shard.apply(key, entry)
+                    shard.history.index = version_of(entry)
+        elif part == Part.MENDS:
+            for address, key, entry in triples(content):
+                if (shard := self.shards.get(address)) is not None:
+                    shard.apply(key, entry)
+        elif part == Part.HISTORY:
+            self.histories[content[0]].load(content[1])
+        elif part == Part.FORGET:
+            for shard in self.shards_in[content]:
+                shard.clear()
+        else:
+            raise ValueError(f"unknown kind of section: {part}")
+
+    def snapshot(self) -> Iterator[list[Section]]:
+        """The histories as they are now, then the data as it is when each step reaches it.
+
+        Replaying the log from now on over the result gives the exact state.
+        """
+        histories: list[Section] = [
+            (int(Part.HISTORY), [number, history.dump()])
+            for number, history in enumerate(self.histories)
+        ]
+        return self._snapshot_steps(histories)
+
+    def _snapshot_steps(self, histories: list[Section]) -> Iterator[list[Section]]:
+        yield histories
+        records: Records = []
+        size = 0
+        for shard in list(self.shards.values()):
+            if not shard.store.spec.persistent:
+                continue
+            address = shard.address
+            marks = {b"": shard.flush_mark} if shard.flush_mark else {}
+            for source in (marks, shard.tombstones.copy(), shard.entries.copy()):
+                for key, entry in source.items():
+                    records += (address, key, entry)
+                    size += len(entry)
+                    if len(records) >= 3 * SNAPSHOT_RECORDS_PER_STEP or (
+                        size >= SNAPSHOT_BYTES_PER_STEP
+                    ):
+                        yield [(int(Part.MENDS), records)]
+                        records, size = [], 0
+        yield [(int(Part.MENDS), records)]
+
+    def _log_records(self, part: Part, records: Records) -> None:
+        if not self._all_persistent:
+            records = [
+                field
+                for record in triples(records)
+                if record[0] in self.shards and self.shards[record[0]].store.spec.persistent
+                for field in record
+            ]
+        if records:
+            self.log(part, records)
