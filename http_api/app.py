@@ -1,8 +1,10 @@
 """Mounts a route table in Quart."""
 
 import logging
+from contextlib import suppress
 from typing import Any, cast
 
+import h11
 import quart
 import trio
 from hypercorn.typing import (
@@ -44,6 +46,12 @@ class App(QuartTrio):
     async def asgi_app(
         self, scope: Scope, receive: ASGIReceiveCallable, send: ASGISendCallable
     ) -> None:
+        if scope["type"] != "http":
+            # This becomes a 403, unless Hypercorn is already refusing a broken handshake itself.
+            with suppress(h11.LocalProtocolError):
+                await send({"type": "websocket.close", "code": 1000, "reason": None})
+            return
+        scope["path"] = "/"  # Routes go by `raw_path`; Quart would raise on some odd targets.
         replied = False
 
         async def send_event(event: ASGISendEvent) -> None:

@@ -29,7 +29,7 @@ Labels = TypeVar("Labels", bound=tuple[str, ...])
 MEMBER_STATES = ("alive", "suspect", "dead", "left")
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class NodeCollector(Collector):
     status: Status
     doors: Mapping[str, DoorTraffic]

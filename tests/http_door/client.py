@@ -47,7 +47,7 @@ def refusal(response):
     return response.status_code, body["code"]
 
 
-def sample(node, name, **labels):
+def sample(node, name, /, **labels):
     """The sum of a metric's samples that have these labels."""
     values = [
         each.value
