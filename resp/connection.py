@@ -182,6 +182,8 @@ class Connection(Channel):
         replies, protocol = self._replies, self._session.protocol
         if isinstance(outcome, Pending):
             if not outcome.done:
+                # A node whose log is failing only forwards, and those writes are logged elsewhere.
+                writes = writes and self._node.cluster.log_failure is None
                 size, started_s = sum(map(len, request)), self.reactor.batch_started_s
                 replies.reserve(outcome, Place(tally, protocol, writes, size, started_s))
                 return 0
