@@ -86,8 +86,9 @@ class Members:
     def _consider(self, update: Update, member: Member, now_s: float) -> None:
         if update.rank > member.latest.rank:
             self._record(update, now_s)
-        elif update.rank == member.latest.rank and update.state is State.SUSPECT:
-            if self._suspicions[update.name].confirm(update.accuser):
+        elif update.rank == member.latest.rank:
+            suspicion = self._suspicions.get(update.name)
+            if suspicion is not None and suspicion.confirm(update.accuser):
                 self.broadcasts.add(update.name, encode_update(update))
 
     def _refute(self, rumour: Update, now_s: float) -> None:

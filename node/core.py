@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 from node.catalogue import Catalogue, default_spec
 from node.cluster.cluster import Cluster
+from node.cluster.partition import Partition
 from node.cluster.roster import ACTIVE
 from node.errors import Refusal, log_unwritable
 from node.operation import Operation
@@ -104,7 +105,7 @@ class Node:
         if not cluster.roster.is_founded:
             return f"waiting for {cluster.settings.expect} nodes to meet"
         if not cluster.caught_up:
-            cluster.caught_up = self._has_caught_up()
+            cluster.caught_up = all(map(self._serves, cluster.partitions))
         lost = sum(
             1
             for partition in cluster.partitions
@@ -212,21 +213,15 @@ class Node:
             cluster.stream.fail_all(f"the log cannot be written ({cause})")
         cluster.review_all()
 
-    def _has_caught_up(self) -> bool:
+    def _serves(self, partition: Partition) -> bool:
+        """Whether this node does all that it should for a partition."""
         cluster = self.cluster
-        for partition in cluster.partitions:
-            owned = cluster.node_id in partition.owners
-            if partition.lead is not None:
-                if not partition.history.writable:
-                    return False
-            elif (partition.primary or partition.relay) is None or (owned and partition.counted_by is None):
-                return False
-            if owned and cluster.quorum and cluster.identity not in partition.history.voters:
-                return False
-        return True
+        if cluster.node_id not in partition.owners:
+            return bool(partition.history.writable or partition.primary or partition.relay)
+        votes = not cluster.quorum or cluster.identity in partition.history.voters
+        return votes and bool(partition.history.writable or partition.counted_by)
 
     def _tombstone_age_s(self, partition: int) -> float:
-        claim, longest_s = self.cluster.partitions[partition].claim, self.settings.cluster
-        if claim is not None and claim.whole:
-            return min(SETTLED_TOMBSTONE_AGE_S, longest_s.tombstone_max_age)
-        return longest_s.tombstone_max_age
+        claim = self.cluster.partitions[partition].claim
+        longest_s = self.settings.cluster.tombstone_max_age
+        return min(SETTLED_TOMBSTONE_AGE_S, longest_s) if claim and claim.whole else longest_s

@@ -63,7 +63,7 @@ class Runtime:
     # For the doors
 
     async def perform(self, work: Coroutine[Any, Any, T]) -> T:
-        """Run a coroutine over `Pending`s in the batch loop. A caller that leaves does not stop it."""
+        """Run a coroutine over `Pending`s in the batch loop, to its end if the caller leaves."""
         finished = trio.Event()
         outcome: Any = None
 

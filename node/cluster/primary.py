@@ -137,7 +137,7 @@ class Primary:
         ]
 
     def _drop_lost_followers(self, partition: Partition, lead: Lead) -> None:
-        """A replica whose link closed may serve reads until its lease ends; writes wait for that."""
+        """A replica whose link closed serves reads until its lease ends; writes wait for that."""
         cluster = self._cluster
         for link in [link for link in lead.followers if not link.is_open]:
             if cluster.quorum or cluster.now_s >= link.its_lease_ends_s:

@@ -156,10 +156,10 @@ class Router:
 
     def _dispatch(self, call: Call) -> None:
         partition, cluster = call.partition, self._cluster
-        # A call meant for us as primary must not queue behind calls that wait for another.
-        if (call.term and not self._is_meant_for_us(call)) or not partition.parked:
-            if self._try(call):
-                return
+        # A call for a term that is over goes straight back, not behind calls that wait here.
+        is_late = call.term and not self._is_meant_for_us(call)
+        if (is_late or not partition.parked) and self._try(call):
+            return
         since_s = partition.leaderless_since_s
         hopeless = since_s is not None and cluster.now_s - since_s > self._timeout_s
         if len(partition.parked) >= MAX_PARKED_CALLS or (hopeless and partition.relay is None):

@@ -15,6 +15,14 @@ if TYPE_CHECKING:
     from node.cluster.cluster import Cluster
 
 
+class _SafeBatches(dict[Crew | None, float]):
+    """The last batch that each crew has logged, worked out when it is first asked for."""
+
+    def __missing__(self, crew: Crew | None) -> float:
+        self[crew] = math.inf if crew is None else crew.safe_batch()
+        return self[crew]
+
+
 class Stream:
     """Batches are numbered by the node, not by partition, so one `Ack` answers for them all."""
 
@@ -109,24 +117,15 @@ class Stream:
         if not (self._may_release and (self._held or self._barriers)):
             return False
         self._may_release = False
-        safe: dict[Crew | None, float] = {None: math.inf}
-
-        def safe_batch(crew: Crew | None) -> float:
-            assert crew is not None
-            safe[crew] = crew.safe_batch()
-            return safe[crew]
-
-        ready, held = [], []
-        for call in self._held:
-            crew = call.partition.crew
-            is_safe = call.batch <= (safe[crew] if crew in safe else safe_batch(crew))
-            (ready if is_safe else held).append(call)
-        passed, barriers = [], []
-        for barrier in self._barriers:
-            crew = barrier[0].crew
-            is_safe = barrier[1] <= (safe[crew] if crew in safe else safe_batch(crew))
-            (passed if is_safe else barriers).append(barrier)
-        self._held, self._barriers = held, barriers
+        safe = _SafeBatches()
+        ready = [call for call in self._held if call.batch <= safe[call.partition.crew]]
+        if len(ready) == len(self._held):
+            self._held = []
+        elif ready:
+            self._held = [call for call in self._held if call.batch > safe[call.partition.crew]]
+        passed = [barrier for barrier in self._barriers if barrier[1] <= safe[barrier[0].crew]]
+        if passed:
+            self._barriers = [b for b in self._barriers if b[1] > safe[b[0].crew]]
         answer = self._cluster.router.answer
         for call in ready:
             answer(call, call.outcome)
