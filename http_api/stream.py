@@ -49,8 +49,8 @@ class ClientStream(trio.abc.HalfCloseableStream):
             self.socket.shutdown(trio.socket.SHUT_WR)
 
     async def aclose(self) -> None:
+        # No checkpoint: this runs in a `finally`, where a cancellation would hide the error.
         self.in_use.cancel()
-        await trio.lowlevel.checkpoint()
 
     async def linger(self) -> None:
         """Closing with input unread sends a reset, and a client still sending loses the reply."""

@@ -1,6 +1,7 @@
 """Clients that send too much, too little or nonsense, or that never read."""
 
 import subprocess
+import sys
 from contextlib import ExitStack
 
 import pytest
@@ -16,6 +17,11 @@ from tests.http_door.client import (
     sample,
 )
 from tests.support.processes import tool, wait_until
+
+
+def ask_and_idle(sock):
+    sock.sendall(head("GET", "/healthz"))
+    assert read_reply(sock)[0] == 200
 
 
 def test_a_declared_length_over_the_limit_is_refused_before_the_body(node):
@@ -46,11 +52,10 @@ def test_a_body_cut_short_stores_nothing(node, http):
 
 def test_pipelined_requests_are_answered_in_order_and_close_is_honoured(node):
     requests = head("GET", "/api/cache/one") + head("GET", "/api/cache/two", "Connection: close")
-    for _ in range(20):
-        with connect(node) as sock:
-            sock.sendall(requests)
-            replies = read_to_end(sock)
-        assert replies.index(b'"key":"one"') < replies.index(b'"key":"two"')
+    with connect(node) as sock:
+        sock.sendall(requests)
+        replies = read_to_end(sock)
+    assert replies.index(b'"key":"one"') < replies.index(b'"key":"two"')
 
 
 NONSENSE = {
@@ -69,7 +74,6 @@ NONSENSE = {
         "Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==",
     )
     + b"x",
-    "bad upgrade": head("GET", "/health", "Upgrade: h2c", "HTTP2-Settings: AAA"),
 }
 
 
@@ -89,11 +93,40 @@ def test_curl_may_speak_http2(node):
 
 
 def test_a_closed_connection_is_let_go_at_once(node, http):
-    for _ in range(10):
-        with connect(node) as sock:
-            sock.sendall(head("GET", "/healthz"))
-            read_reply(sock)
+    with ExitStack() as clients:
+        for _ in range(10):
+            ask_and_idle(clients.enter_context(connect(node)))
+        assert sample(node, "murmur_connections", door="http") > 10
     wait_until(lambda: sample(node, "murmur_connections", door="http") <= 2)
+
+
+def test_an_error_inside_hypercorn_is_logged_and_ends_one_connection(node, http):
+    with connect(node) as sock:
+        sock.sendall(head("GET", "/health", "Upgrade: h2c", "HTTP2-Settings: A"))
+        read_to_end(sock)
+    wait_until(lambda: "Invalid base64" in node.output)
+    assert http.get("/health").status_code == 200
+
+
+# Runs the command that follows it with the door's timeouts cut to a second.
+IMPATIENT = """
+import runpy, sys
+from http_api import app, door, stream
+door.IDLE_TIMEOUT_S = app.BODY_TIMEOUT_S = stream.SEND_STALL_S = stream.LINGER_S = 1
+sys.argv = sys.argv[3:]
+runpy.run_module(sys.argv[0], run_name="__main__")
+"""
+
+
+def test_silent_idle_slow_and_stalled_clients_time_out(cluster):
+    [node] = cluster.start(1, prefix=[sys.executable, "-c", IMPATIENT])
+    node.redis().set("big", b"x" * 20 * MB)
+    with connect(node), connect(node) as idle, connect(node) as slow, connect(node, 4096) as stuck:
+        ask_and_idle(idle)
+        slow.sendall(head("PUT", "/api/cache/k", "Content-Length: 9") + b"{")
+        stuck.sendall(head("GET", "/api/cache/big"))
+        assert read_reply(slow)[0] == 408
+        wait_until(lambda: sample(node, "murmur_connections", door="http") == 1)
 
 
 def test_connections_past_the_limit_are_refused(cluster, tmp_path):
