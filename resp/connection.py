@@ -3,6 +3,7 @@
 import logging
 import socket
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
 
@@ -13,7 +14,7 @@ from node.pending import Pending, spawn
 from node.traffic import Tally
 from resp import routing
 from resp.arguments import Request
-from resp.encoder import MAX_REPLY_BYTES, OK, encode
+from resp.encoder import BULK_HEADERS, MAX_REPLY_BYTES, OK, TABLED_SIZES, encode
 from resp.parser import Parser
 from resp.replies import Place, Replies
 from resp.session import Session
@@ -27,10 +28,20 @@ PAUSE_AT_UNSENT_BYTES = 16 * 2**20
 CLOSE_AT_UNSENT_BYTES = MAX_REPLY_BYTES + 2 * PAUSE_AT_UNSENT_BYTES
 # Most clients send a whole pipeline before they read, so reading goes on during a pause.
 MAX_UNPARSED_BYTES = 64 * 2**20
+MAX_SHORTCUT_WORDS = 16
 
-# What the loop needs to run a single-key command, by the name as clients spell it: the operation,
-# its body if it only reads, the fewest and most words in a request, and the command's tally.
-Shortcuts = dict[bytes, tuple[Operation, Body | None, int, int, Tally]]
+
+@dataclass(frozen=True, slots=True)
+class Shortcut:
+    """All that the hot loop needs to run a command with one key."""
+
+    operation: Operation
+    read: Body | None  # The operation's body, unless it writes.
+    lengths: frozenset[int]
+    tally: Tally
+
+
+Shortcuts = dict[bytes, Shortcut]  # By the command's name, in upper and in lower case.
 
 
 class Connection(Channel):
@@ -93,14 +104,13 @@ class Connection(Channel):
         self._backlog = requests
         for request in requests:
             shortcut = shortcuts.get(request[0])
-            if shortcut is not None:
-                operation, read, fewest, most, tally = shortcut
-            if shortcut is None or not fewest <= len(request) <= most:
+            if shortcut is None or len(request) not in shortcut.lengths:
                 room -= self._run_any(request)
                 store = session.store
                 if room < 0 or self._must_wait() or perf_counter() > slice_ends_s:
                     break
                 continue
+            read, tally = shortcut.read, shortcut.tally
             tally.calls += 1
             if read is not None and alone:
                 try:
@@ -108,9 +118,12 @@ class Connection(Channel):
                 except Refusal as refusal:
                     outcome = refusal
             else:
-                outcome = node.submit(operation, store, request[1], request, replies.awaited > 0)
+                in_turn = replies.awaited > 0
+                outcome = node.submit(shortcut.operation, store, request[1], request, in_turn)
             if type(outcome) is bytes and read is not None:
-                reply = b"$%d\r\n%b\r\n" % (len(outcome), outcome)
+                size = len(outcome)
+                header = BULK_HEADERS[size] if size < TABLED_SIZES else b"$%d\r\n" % size
+                reply = header + outcome + b"\r\n"
                 queue.append(reply)
                 room -= len(reply)
                 if room < 0:
@@ -166,8 +179,8 @@ class Connection(Channel):
 
     def _add_shortcut(self, name: str, operation: Operation, lengths: range, tally: Tally) -> None:
         read = None if operation.writes else operation.run
-        for spelling in (name, name.upper()):
-            self._shortcuts[spelling.encode()] = (operation, read, lengths[0], lengths[-1], tally)
+        shortcut = Shortcut(operation, read, frozenset(lengths[:MAX_SHORTCUT_WORDS]), tally)
+        self._shortcuts[name.encode()] = self._shortcuts[name.upper().encode()] = shortcut
 
     async def _run_barrier(self, handler: Handler, request: Request) -> Any:
         self._at_barrier = True

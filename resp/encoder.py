@@ -13,6 +13,8 @@ MAX_REPLY_BYTES = 512 * 2**20
 
 OK = "OK"
 NULLS = {2: b"$-1\r\n", 3: b"_\r\n"}
+TABLED_SIZES = 4096  # Looking a header up is quicker than formatting it.
+BULK_HEADERS = [b"$%d\r\n" % size for size in range(TABLED_SIZES)]
 
 
 class Text(bytes):

@@ -54,6 +54,14 @@ def test_a_client_that_has_finished_sending_gets_every_reply(nodes):
         assert wire.rest() == expected + b":10\r\n"
 
 
+def test_others_are_served_in_the_middle_of_a_slow_pipeline(node):
+    with Wire(node) as slow, node.redis() as other:
+        other.mset({"a": b"ab" * 4096, "b": b"cb" * 4096})
+        work = pack("LCS", "a", "b", "LEN") * 500
+        slow.send(pack("SET", "stage", "begun") + work + pack("SET", "stage", "ended"))
+        assert wait_until(lambda: other.get("stage")) == b"begun"
+
+
 def test_nothing_runs_after_quit_or_in_an_http_request(node):
     for opening in (b"QUIT\r\n", b"POST / HTTP/1.1\r\nHost: localhost\r\n\r\n"):
         with Wire(node) as wire:
