@@ -94,8 +94,12 @@ class Swim:
             self._meet_namesake(packet, source)
             return
         # What a newcomer is told is old news to everyone else, so it need not be spread.
+        known = members.size
         for update in packet.updates:
             members.hear(update, now_s, from_sync=packet.kind is Kind.SYNC)
+        if packet.kind is Kind.SYNC and members.size > known:
+            # The cluster is changing faster than rumours keep up, so ask another member soon.
+            self._sync_at_s = min(self._sync_at_s, now_s + self.timing.probe_interval_s)
         if packet.sender in members.all:
             members.all[packet.sender].heard_s = now_s
         if packet.kind is Kind.PING:

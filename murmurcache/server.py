@@ -25,7 +25,7 @@ async def serve(settings: Settings) -> None:
         runtime = Runtime(settings)
         doors = RespDoor(runtime), HttpDoor(runtime)
         runtime.recover()
-        _announce(settings)
+        _announce(settings, runtime.membership.swim.members.me.host)
 
         async def await_signal() -> None:
             async for _ in signals:
@@ -49,12 +49,12 @@ async def serve(settings: Settings) -> None:
     logger.info("%s has stopped", settings.node.id)
 
 
-def _announce(settings: Settings) -> None:
+def _announce(settings: Settings, advertised: str) -> None:
     network = settings.network
     logger.info(
         "Murmur %s: %s has RESP on %s:%d, HTTP on %s:%d and gossip on %s:%d",
         *(VERSION, settings.node.id, network.resp_host, network.resp_port),
-        *(network.http_host, network.http_port, network.bind_addr, network.gossip_port),
+        *(network.http_host, network.http_port, advertised, network.gossip_port),
     )
 
 

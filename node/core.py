@@ -126,6 +126,9 @@ class Node:
                 self.catalogue.refresh()
             else:
                 self.database.apply(part, content)
+        for store in self.database.stores.values():
+            if store.rewritten:
+                self.cluster.memory.note_uses(store)
 
     def start(
         self, now_s: float, now_ms: int, address: str, new_life: bool, salvaged: bool = False

@@ -5,6 +5,7 @@ import logging
 import time
 from collections import deque
 from collections.abc import Callable, Coroutine, Iterator
+from functools import partial
 from random import Random
 from typing import Any, TypeVar
 
@@ -64,22 +65,22 @@ class Runtime:
 
     async def perform(self, work: Coroutine[Any, Any, T]) -> T:
         """Run a coroutine over `Pending`s in the batch loop, to its end if the caller leaves."""
-        finished = trio.Event()
+        finished, router = trio.Event(), self.node.cluster.router
+        writes_before = 0
         outcome: Any = None
 
         def start() -> None:
-            writes = self.node.cluster.router.writes_run
+            nonlocal writes_before
+            writes_before = router.writes_run
             pending = spawn(work)
-            wrote = self.node.cluster.router.writes_run != writes
-            pending.on_done = lambda _: self.reactor.after_batch(
-                lambda f: finish(pending, f, wrote)
-            )
+            pending.on_done = lambda _: self.reactor.after_batch(partial(finish, pending))
             if pending.done:
                 pending.on_done(pending)
 
-        def finish(pending: Pending, failure: Refusal | None, wrote: bool) -> None:
+        def finish(pending: Pending, failure: Refusal | None) -> None:
             nonlocal outcome
-            outcome = failure if failure and wrote else pending.result
+            may_have_written = router.writes_run != writes_before
+            outcome = failure if failure and may_have_written else pending.result
             finished.set()
 
         self.reactor.soon(start)

@@ -93,10 +93,11 @@ class Election:
             cluster.log_history(partition)
             partition.campaign = None
             self._wait(partition, 2 * PATIENCE_S)
-        promised = history.promised
-        link.send(
-            Ballot(partition.number, canvass.term, granted, promised, has_primary, history.held)
-        )
+        facts = history.promised, has_primary, outranked, history.held
+        link.send(Ballot(partition.number, canvass.term, granted, *facts))
+        partition.highest_term = max(partition.highest_term, canvass.term)
+        if outranked and canvass.term and not partition.campaign and self._may_stand(partition):
+            self._stand(partition)
 
     def on_ballot(self, link: Link, ballot: Ballot) -> None:
         cluster = self._cluster
@@ -111,6 +112,7 @@ class Election:
         campaign = partition.campaign
         if campaign is not None and campaign.term == ballot.term and link in campaign.unanswered:
             campaign.unanswered.remove(link)
+            campaign.outranked |= ballot.outranked
             if ballot.granted:
                 campaign.granted.append(link)
                 campaign.holders += [link] * ballot.held
@@ -163,7 +165,7 @@ class Election:
 
     def _may_stand(self, partition: Partition) -> bool:
         cluster = self._cluster
-        if not cluster.willing or partition.claim is not None:
+        if not (cluster.willing and cluster.may_elect) or partition.claim is not None:
             return False
         if not cluster.quorum or self._is_forced(partition):
             return True
@@ -220,5 +222,7 @@ class Election:
             self._give_up(partition)
 
     def _give_up(self, partition: Partition, for_s: float = PATIENCE_S) -> None:
+        if partition.campaign is not None and partition.campaign.outranked:
+            for_s = 4 * PATIENCE_S  # Standing again at once would use up the better copy's votes.
         partition.campaign = None
         self._wait(partition, for_s)

@@ -54,8 +54,8 @@ class Memory:
         used = fixed = tombstones = 0
         crowded = self.unfinished = False
         for store in self._stores.values():
-            if store.touched:
-                self._note_uses(store)
+            if store.touched or store.rewritten:
+                self.note_uses(store)
             if store.used_bytes:
                 cap = store.spec.max_memory
                 if cap and store.evicts and store.used_bytes > cap * CROWDED:
@@ -90,11 +90,12 @@ class Memory:
             if (store := self._cluster.database.numbered.get(number)) is not None:
                 store.policy.used(keys)
 
-    def _note_uses(self, store: Store) -> None:
+    def note_uses(self, store: Store) -> None:
         keys, store.touched = store.touched, []
-        store.policy.used(keys)
+        store.policy.used(keys + store.rewritten)
+        store.rewritten.clear()
         for link in self._cluster.links.values():
-            if store.evicts and link.memory and link.memory[2]:
+            if keys and store.evicts and link.memory and link.memory[2]:
                 link.send(Uses({store.spec.number: keys}))
 
     def _shrink_largest(self, excess: int) -> None:

@@ -68,6 +68,7 @@ class Ballot(NamedTuple):
     granted: bool
     promised: int
     has_primary: bool
+    outranked: bool  # The voter's own copy is further on.
     held: bool
 
 

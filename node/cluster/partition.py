@@ -112,6 +112,7 @@ class Campaign:
     term: int
     forced: bool
     unanswered: list[Link]
+    outranked: bool = False
     granted: list[Link] = field(default_factory=list)
     holders: list[Link] = field(default_factory=list)
 

@@ -1,6 +1,5 @@
 """Other names for settings, and the settings of other servers that mean nothing here."""
 
-
 # `MURMUR_` plus one of these is the variable for the flag of the same name.
 SHORT_NAMES = {
     "DATA_DIR": "node.data_dir",

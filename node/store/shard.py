@@ -80,6 +80,7 @@ class Shard:
         else:
             self.digest ^= fingerprint(entry) ^ fingerprint(old)
             store.used_bytes += len(entry) - len(old)
+            store.rewritten.append(key)
             if old[FLAGS] & EXPIRES:
                 self._forget_deadline(old)
         if entry[FLAGS] & EXPIRES:

@@ -72,7 +72,8 @@ class Store:
         self.tombstone_bytes = 0
         self.ceiling_bytes = UNLIMITED  # A write that takes `used_bytes` past this is refused.
         self.largest_bytes = UNLIMITED  # So is an entry larger than this.
-        self.touched: list[bytes] = []  # Keys used since the policy was last told.
+        self.touched: list[bytes] = []  # Keys read since the policy was last told,
+        self.rewritten: list[bytes] = []  # and keys overwritten, which every owner sees for itself.
         self.condemned: dict[bytes, int] = {}  # Sizes of keys that the policy has let go of.
         self.condemned_bytes = 0
         self.hits = self.misses = self.expired = self.evicted = 0
@@ -135,8 +136,6 @@ class Store:
         old = shard.entries.get(key)
         if old is None or len(value) + HEADER_SIZE > len(old):
             self._ensure_room(self._growth(key, value, old))
-        if old is not None:
-            self.touched.append(key)
         clock, history = self.clock, shard.history
         if deadline_ms is None:
             ttl_ms = self.spec.default_ttl_ms

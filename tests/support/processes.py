@@ -15,6 +15,7 @@ import urllib.request
 from pathlib import Path
 
 import redis
+from prometheus_client.parser import text_string_to_metric_families
 
 ROOT = Path(__file__).parents[2]
 MURMUR = [sys.executable, "-m", "murmurcache"]
@@ -35,6 +36,11 @@ def tool(name):
     path = shutil.which(name) or shutil.which(name, path="/usr/sbin:/sbin")
     assert path, f"{name} is not installed; tests/run installs it"
     return path
+
+
+def murmur(*arguments):
+    command = [*MURMUR, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, cwd=ROOT, timeout=200)
 
 
 def free_port():
@@ -103,6 +109,7 @@ class NodeProcess(Process):
         super().__init__(folder)
         self.node_id, self.host = node_id, host
         self.flags, self.env, self.prefix = list(flags), dict(env or {}), list(prefix)
+        self.command = MURMUR
         self.data_dir = self.folder / "data"
         self.resp_port, self.http_port, self.gossip_port = free_port(), free_port(), free_port()
 
@@ -124,7 +131,7 @@ class NodeProcess(Process):
             "--gossip-port": self.gossip_port,
         }
         flags = [part for pair in where.items() for part in pair]
-        self.launch([*self.prefix, *MURMUR, "serve", *flags, *self.flags], self.env)
+        self.launch([*self.prefix, *self.command, "serve", *flags, *self.flags], self.env)
         return self.wait_ready() if wait else self
 
     def wait_ready(self, within_s=90):
@@ -144,6 +151,13 @@ class NodeProcess(Process):
     def get_text(self, path):
         with _direct.open(self.url + path, timeout=20) as response:
             return response.read().decode()
+
+    def metric(self, name, **labels):
+        """The sum of the series with this name and these labels."""
+        families = text_string_to_metric_families(self.get_text("/metrics"))
+        samples = [s for family in families for s in family.samples if s.name == name]
+        assert samples, f"there is no series named {name}"
+        return sum(s.value for s in samples if labels.items() <= s.labels.items())
 
     def redis(self, **options):
         """A client that never retries, so that a test sees every failure."""

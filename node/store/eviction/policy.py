@@ -1,7 +1,6 @@
-"""Eviction policies, behind one small interface."""
+"""What a store tells its eviction policy, and asks of it."""
 
-from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -11,7 +10,7 @@ if TYPE_CHECKING:
 class Policy:
     """Chooses which key of a store goes next. This base class lets none go."""
 
-    bytes_per_key = 0
+    bytes_per_key = 0  # Counted against the cap.
 
     def __init__(self, store: "Store") -> None:
         self.store = store
@@ -32,21 +31,3 @@ class Policy:
     def tidy(self) -> Iterator[None]:
         """Do any housekeeping, a step at a time."""
         yield from ()
-
-
-class Fifo(Policy):
-    bytes_per_key = 8
-
-    def __init__(self, store: "Store") -> None:
-        super().__init__(store)
-        self._queue: deque[bytes] = deque()
-
-    def added(self, key: bytes) -> None:
-        self._queue.append(key)
-
-    def victim(self) -> bytes | None:
-        return self._queue.popleft() if self._queue else None
-
-
-DEFAULT_POLICY = "fifo"
-POLICIES: dict[str, Callable[["Store"], Policy]] = {"fifo": Fifo, "noeviction": Policy}
