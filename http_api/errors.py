@@ -7,6 +7,8 @@ from node.errors import Refusal
 
 _NODE_REFUSALS = {
     "WRONGTYPE": (400, "WRONG_TYPE"),
+    "NOTFOUND": (404, "NOT_FOUND"),
+    "CONFLICT": (409, "CONFLICT"),
     "OOM": (503, "OUT_OF_MEMORY"),
     "MISCONF": (503, "LOG_UNWRITABLE"),
     "CLUSTERDOWN": (503, "UNAVAILABLE"),

@@ -2,6 +2,7 @@
 
 from http_api.api import batch, cache, filters, reports
 from http_api.api.limits import MAX_BATCH_BODY_BYTES, MAX_PUT_BODY_BYTES
+from http_api.management import roster
 from http_api.metrics.scrape import scrape
 from http_api.routing import Access, Route
 
@@ -19,6 +20,9 @@ ROUTES = (
     Route("cluster_members", "GET", "/api/cluster/members", reports.cluster_members),
     Route("node_metrics", "GET", "/api/node/metrics", reports.node_metrics),
     Route("config", "GET", "/api/config", reports.config),
+    Route("drain", "POST", "/dist/drain", roster.drain, WRITES),
+    Route("remove", "POST", "/dist/remove/{node}", roster.remove, WRITES),
+    Route("recover", "POST", "/dist/recover", roster.recover, WRITES),
     Route("health", "GET", "/health", reports.health),
     Route("healthz", "GET", "/healthz", reports.alive),
     Route("metrics", "GET", "/metrics", scrape),

@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from murmurcache import operate
 from node.errors import StartupError
 from node.log import recovery
 from node.log.folder import Folder
@@ -127,6 +128,10 @@ def check(folder: Path | None, config: Path | None, repair: bool, **flags: Any) 
         click.echo(f"{path} holds no data")
     if not repair and any(finding.damage for finding in findings):
         raise StartupError("the data is damaged; add --repair to salvage the rest")
+
+
+for command in (operate.drain, operate.remove, operate.recover):
+    murmur.add_command(command)
 
 
 def main() -> None:

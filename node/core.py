@@ -52,6 +52,15 @@ class Node:
         """Whether this is a cluster of one, in which an operation may combine any keys."""
         return self.cluster.alone
 
+    @property
+    def runs_everything(self) -> bool:
+        """Whether `submit` would only call the operation, which a hot loop may then do itself."""
+        return self.cluster.alone and self.cluster.log_failure is None
+
+    @property
+    def log_failure(self) -> Refusal | None:
+        return self.cluster.log_failure
+
     def submit(
         self, operation: Operation, store: Store, key: bytes, argument: Any, in_turn: bool = True
     ) -> Any:

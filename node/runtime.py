@@ -33,6 +33,7 @@ TICK_S = 0.05
 UPKEEP_REST_S = 0.2
 UPKEEP_SLICE_S = 0.001
 RETIRE_S = 3.0
+FAREWELL_S = 2.0  # A drained node answers this much longer, so that whoever asked sees it finish.
 COMPLAINT_INTERVAL_S = 60.0
 MAX_COMPLAINTS = 100  # Different ones in each interval.
 RATE_WINDOW_S = 2.0
@@ -58,6 +59,7 @@ class Runtime:
         self.stop_requested = trio.Event()
         self.stop_cause: StartupError | None = None
         self._has_served = False
+        self._left_s = 0.0
         self._complained_s: dict[str, float] = {}
         self._calls_at: deque[tuple[float, int]] = deque(maxlen=round(RATE_WINDOW_S / TICK_S))
 
@@ -168,7 +170,9 @@ class Runtime:
             self._complain(cause)
             self._rejected(cause)
         if node.cluster.roster.state_of(self.settings.node.id) == LEFT:
-            self.stop_requested.set()
+            self._left_s = self._left_s or time.monotonic()
+            if time.monotonic() - self._left_s > FAREWELL_S:
+                self.stop_requested.set()
 
     async def _in_batch(self, work: Callable[[], object]) -> None:
         finished = trio.Event()

@@ -96,6 +96,7 @@ class Status:
     started_at_s: float
     uptime_s: float
     not_ready: str | None  # The reason, or None when the node is ready.
+    has_left: bool  # It is drained, and about to exit.
     used_bytes: int
     max_bytes: int
     resident_bytes: int

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import psutil
 
 from node.cluster.cluster import Cluster
+from node.cluster.roster import LEFT
 from node.settings.model import split_address
 from node.status import (
     FilterStatus,
@@ -34,6 +35,7 @@ def survey(runtime: "Runtime") -> Status:
         started_at_s=runtime.started_at_s,
         uptime_s=time.monotonic() - runtime.started_monotonic_s,
         not_ready=node.not_ready,
+        has_left=cluster.roster.state_of(cluster.node_id) == LEFT,
         used_bytes=database.used_bytes,
         max_bytes=cluster.memory.max_bytes,
         resident_bytes=psutil.Process().memory_info().rss,

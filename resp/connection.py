@@ -36,7 +36,8 @@ class Shortcut:
     """All that the hot loop needs to run a command with one key."""
 
     operation: Operation
-    read: Body | None  # The operation's body, unless it writes.
+    run: Body
+    writes: bool
     lengths: frozenset[int]
     tally: Tally
 
@@ -97,7 +98,8 @@ class Connection(Channel):
     def _run(self, requests: Iterator[Request]) -> None:
         """Run requests until they end or one of the limits says to wait. This is the hot loop."""
         session, replies, node = self._session, self._replies, self._node
-        shortcuts, queue, store, alone = self._shortcuts, replies.queue, session.store, node.alone
+        shortcuts, queue, store = self._shortcuts, replies.queue, session.store
+        direct = node.runs_everything and not store.dropped
         session.active_s = perf_counter()
         slice_ends_s = session.active_s + SLICE_S
         room = allowed = PAUSE_AT_UNSENT_BYTES - self.unsent_bytes - replies.size
@@ -107,20 +109,21 @@ class Connection(Channel):
             if shortcut is None or len(request) not in shortcut.lengths:
                 room -= self._run_any(request)
                 store = session.store
+                direct = node.runs_everything and not store.dropped
                 if room < 0 or self._must_wait() or perf_counter() > slice_ends_s:
                     break
                 continue
-            read, tally = shortcut.read, shortcut.tally
+            tally = shortcut.tally
             tally.calls += 1
-            if read is not None and alone:
+            if direct:
                 try:
-                    outcome = read(store, request)
+                    outcome = shortcut.run(store, request)
                 except Refusal as refusal:
                     outcome = refusal
             else:
                 in_turn = replies.awaited > 0
                 outcome = node.submit(shortcut.operation, store, request[1], request, in_turn)
-            if type(outcome) is bytes and read is not None:
+            if type(outcome) is bytes and not shortcut.writes:
                 size = len(outcome)
                 header = BULK_HEADERS[size] if size < TABLED_SIZES else b"$%d\r\n" % size
                 reply = header + outcome + b"\r\n"
@@ -134,7 +137,7 @@ class Connection(Channel):
                 queue.append(b"+OK\r\n")
                 room -= 5
             else:
-                room -= self._answer(outcome, request, tally, read is None)
+                room -= self._answer(outcome, request, tally, shortcut.writes)
                 if replies.awaited and replies.crowded:
                     break
             if room < 0 or perf_counter() > slice_ends_s:
@@ -178,8 +181,8 @@ class Connection(Channel):
         return self._answer(outcome, request, tally, command.writes)
 
     def _add_shortcut(self, name: str, operation: Operation, lengths: range, tally: Tally) -> None:
-        read = None if operation.writes else operation.run
-        shortcut = Shortcut(operation, read, frozenset(lengths[:MAX_SHORTCUT_WORDS]), tally)
+        usual = frozenset(lengths[:MAX_SHORTCUT_WORDS])
+        shortcut = Shortcut(operation, operation.run, operation.writes, usual, tally)
         self._shortcuts[name.encode()] = self._shortcuts[name.upper().encode()] = shortcut
 
     async def _run_barrier(self, handler: Handler, request: Request) -> Any:
@@ -196,7 +199,7 @@ class Connection(Channel):
         if isinstance(outcome, Pending):
             if not outcome.done:
                 # A node whose log is failing only forwards, and those writes are logged elsewhere.
-                writes = writes and self._node.cluster.log_failure is None
+                writes = writes and self._node.log_failure is None
                 size, started_s = sum(map(len, request)), self.reactor.batch_started_s
                 replies.reserve(outcome, Place(tally, protocol, writes, size, started_s))
                 return 0

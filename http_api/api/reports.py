@@ -30,6 +30,8 @@ async def cluster_status(request: Request) -> Response:
             "address": _gossip_address(member),
             "status": member.state,
             "role": member.role,
+            "zone": member.metadata.get("zone", ""),
+            "linked": member.linked,
             "primaries": member.primaries,
         }
         for member in status.members
@@ -42,6 +44,7 @@ async def cluster_status(request: Request) -> Response:
         "replication_factor": cluster.replication_factor,
         "consistency_level": cluster.consistency_level,
         "partitions": status.partitions,
+        "has_left": status.has_left,
     }
     return reply(request, document)
 

@@ -4,14 +4,18 @@ Quorum mode keeps Raft's rules: a majority of the voters, one vote for each term
 copy that is as far on as the voter's. Eventual mode asks the same of every node in reach.
 """
 
+import logging
 from typing import TYPE_CHECKING
 
 from node.cluster.link import Link
 from node.cluster.messages import Ballot, Canvass, Claim, Recover, Resign
 from node.cluster.partition import Campaign, Partition
+from node.errors import Refusal
 
 if TYPE_CHECKING:
     from node.cluster.cluster import Cluster
+
+logger = logging.getLogger(__name__)
 
 PATIENCE_S = 0.25  # Time for a closed link to reopen, or for a successor to win.
 STAGGER_S = 0.15  # Between one owner's turn to stand and the next's.
@@ -49,6 +53,21 @@ class Election:
         campaign = partition.campaign
         if campaign is not None and link in campaign.unanswered:
             campaign.unanswered.remove(link)
+
+    def accept_loss(self) -> tuple[int, list[str]]:
+        """Returns how many partitions are down, and the nodes that are given up."""
+        cluster = self._cluster
+        if not cluster.quorum:
+            raise Refusal("CONFLICT", "only a cluster in quorum mode ever needs recovery")
+        if not cluster.may_elect:
+            raise Refusal("CONFLICT", "this node is still looking for its cluster")
+        down = sum(p.claim is None and p.relay is None for p in cluster.partitions)
+        if not down:
+            return 0, []
+        logger.warning("recovering %d partitions from their best copies, on request", down)
+        cluster.broadcast(Recover())
+        self.on_recover(None, Recover())
+        return down, cluster.roster.remove_unreachable()
 
     def on_recover(self, _: Link | None, __: Recover) -> None:
         for partition in self._cluster.partitions:

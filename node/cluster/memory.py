@@ -91,7 +91,7 @@ class Memory:
                 store.policy.used(keys)
 
     def note_uses(self, store: Store) -> None:
-        keys, store.touched = store.touched, []
+        keys = store.take_touched()
         store.policy.used(keys + store.rewritten)
         store.rewritten.clear()
         for link in self._cluster.links.values():

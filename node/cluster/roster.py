@@ -109,7 +109,7 @@ class Roster:
         me = self._cluster.node_id
         if self.state_of(me) == ACTIVE:
             if not any(self.state_of(node_id) == ACTIVE for node_id in self._cluster.links):
-                raise Refusal("ERR", "no other active node is reachable to take the data")
+                raise Refusal("CONFLICT", "no other active node is reachable to take the data")
             self._set_state(me, DRAINING)
 
     def remove(self, node_id: str) -> None:
@@ -117,12 +117,22 @@ class Roster:
         if self.state_of(node_id) is None:
             raise Refusal("NOTFOUND", f"no node named {node_id!r} is on the roster")
         if node_id == cluster.node_id or node_id in cluster.links:
-            raise Refusal("ERR", f"{node_id} is alive; drain it instead")
+            raise Refusal("CONFLICT", f"{node_id} is alive; drain it instead")
         if not self._may_remove():
-            raise Refusal("ERR", "in quorum mode only a majority of the roster can remove a node")
+            raise Refusal(
+                "CONFLICT", "in quorum mode only a majority of the roster can remove a node"
+            )
         if node_id in self.members:
             logger.warning("removing %s from the roster; its copies will be rebuilt", node_id)
             self._set_state(node_id, REMOVED)
+
+    def remove_unreachable(self) -> list[str]:
+        """With no majority needed, for a recovery."""
+        cluster = self._cluster
+        absent = [n for n in self.members if n != cluster.node_id and n not in cluster.links]
+        for node_id in absent:
+            self._set_state(node_id, REMOVED)
+        return absent
 
     def _may_remove(self) -> bool:
         reachable = 1 + sum(node_id in self.members for node_id in self._cluster.links)

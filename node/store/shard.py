@@ -1,5 +1,7 @@
 """One store's keys in one range of slots, with the figures that follow them."""
 
+from functools import reduce
+from operator import xor
 from typing import TYPE_CHECKING
 
 from node.store.cuckoo import CuckooFilter
@@ -25,9 +27,9 @@ class Shard:
     """Every change to data, whether made here, replicated or replayed, ends in this class."""
 
     __slots__ = (
+        "_digest",
         "address",
         "deadline_sum_ms",
-        "digest",
         "entries",
         "expiring",
         "filter",
@@ -47,11 +49,18 @@ class Shard:
         self.entries: dict[bytes, bytes] = {}
         self.tombstones: dict[bytes, bytes] = {}
         self.flush_mark = b""
-        self.digest = 0
+        self._digest: int | None = None
         self.expiring = 0
         self.deadline_sum_ms = 0
         self.soonest_ms = MAX_DEADLINE_MS  # No entry expires before this.
         self.filter: CuckooFilter | None = None
+
+    @property
+    def digest(self) -> int:
+        """Kept up to date from the first time that a peer needs it."""
+        if self._digest is None:
+            self._digest = reduce(xor, map(fingerprint, self.entries.values()), 0)
+        return self._digest
 
     def apply(self, key: bytes, entry: bytes) -> None:
         """Take in a record. An empty entry removes the key and leaves no tombstone."""
@@ -69,8 +78,9 @@ class Shard:
     def set(self, key: bytes, entry: bytes, old: bytes | None) -> None:
         self.entries[key] = entry
         store = self.store
+        if self._digest is not None:
+            self._digest ^= fingerprint(entry) ^ (0 if old is None else fingerprint(old))
         if old is None:
-            self.digest ^= fingerprint(entry)
             store.used_bytes += len(key) + len(entry) + store.overhead_bytes
             store.policy.added(key)
             if self.filter is not None:
@@ -78,7 +88,6 @@ class Shard:
             if self.tombstones:
                 self.drop_tombstone(key)
         else:
-            self.digest ^= fingerprint(entry) ^ fingerprint(old)
             store.used_bytes += len(entry) - len(old)
             store.rewritten.append(key)
             if old[FLAGS] & EXPIRES:
@@ -94,7 +103,8 @@ class Shard:
         old = self.entries.pop(key, None)
         if old is None:
             return
-        self.digest ^= fingerprint(old)
+        if self._digest is not None:
+            self._digest ^= fingerprint(old)
         self.store.used_bytes -= self.store.size_of(key, old)
         self.store.key_left(key)
         if self.filter is not None:
@@ -111,7 +121,8 @@ class Shard:
         entries.clear()
         self.drop_tombstones()
         self.flush_mark = b""
-        self.digest = self.expiring = self.deadline_sum_ms = 0
+        self._digest = None
+        self.expiring = self.deadline_sum_ms = 0
         self.soonest_ms = MAX_DEADLINE_MS
         if self.filter is not None:
             self.filter.reset(0)

@@ -21,6 +21,7 @@ UNLIMITED = sys.maxsize
 
 _STRING = int(Kind.STRING)
 _LAST_STRING_FLAGS = Kind.JSON | EXPIRES
+_VALUE = slice(HEADER_SIZE, None)
 _pack_header = HEADER.pack
 
 
@@ -63,6 +64,7 @@ class Store:
             if spec.cuckoo_filter:
                 shard.filter = CuckooFilter(filter_fpp, self.filter_counts)
             self.shards.append(shard)
+        self._tables = [shard.entries for shard in self.shards]  # One cache miss nearer.
         self.policy = POLICIES[spec.eviction_policy](self)
         self.overhead_bytes = ENTRY_OVERHEAD_BYTES + self.policy.bytes_per_key
         self.evicts = spec.eviction_policy != "noeviction"
@@ -76,7 +78,16 @@ class Store:
         self.rewritten: list[bytes] = []  # and keys overwritten, which every owner sees for itself.
         self.condemned: dict[bytes, int] = {}  # Sizes of keys that the policy has let go of.
         self.condemned_bytes = 0
-        self.hits = self.misses = self.expired = self.evicted = 0
+        self._earlier_hits = self.misses = self.expired = self.evicted = 0
+
+    @property
+    def hits(self) -> int:
+        return self._earlier_hits + len(self.touched)
+
+    def take_touched(self) -> list[bytes]:
+        keys, self.touched = self.touched, []
+        self._earlier_hits += len(keys)
+        return keys
 
     def shard_of(self, key: bytes) -> Shard:
         return self.shards[slot_of(key) >> self._shift]
@@ -98,21 +109,18 @@ class Store:
         if entry is None:
             self.misses += 1
         else:
-            self.hits += 1
             self.touched.append(key)
         return entry
 
     def string(self, key: bytes) -> bytes | None:
         """`read` for the value of a string, spelled out because most requests end here."""
         slot = slot_of(key) if OPEN_BRACE in key else crc_hqx(key, 0) & 16383
-        shard = self.shards[slot >> self._shift]
-        entry = shard.entries.get(key)
-        if entry is None or (entry[FLAGS] != _STRING and not self._is_string(shard, key, entry)):
+        entry = self._tables[slot >> self._shift].get(key)
+        if entry is None or (entry[FLAGS] != _STRING and not self._is_string(key, entry)):
             self.misses += 1
             return None
-        self.hits += 1
         self.touched.append(key)
-        return entry[HEADER_SIZE:]
+        return entry[_VALUE]
 
     def read_filtered(self, key: bytes) -> bytes | None:
         """`read`, with the cuckoo filter asked first."""
@@ -182,9 +190,9 @@ class Store:
         else:
             self.policy.removed(key)
 
-    def _is_string(self, shard: Shard, key: bytes, entry: bytes) -> bool:
-        if entry[FLAGS] & EXPIRES and self.expire(shard, key, entry):
-            return False
+    def _is_string(self, key: bytes, entry: bytes) -> bool:
+        if entry[FLAGS] & EXPIRES and deadline_of(entry) < self.clock.now_ms:
+            return not self.expire(self.shard_of(key), key, entry)
         if entry[FLAGS] > _LAST_STRING_FLAGS:
             raise wrong_type()
         return True

@@ -1,11 +1,15 @@
-"""`python -m tests.bench NAME`. A benchmark is a module with `measure(server, scale)`."""
+"""`python -m tests.bench NAME`. A benchmark has `main(options)`, or `measure(server, scale)`."""
 
 import argparse
+import os
 
-from tests.bench import memory, throughput
+from tests.bench import failover, memory, rebalance, throughput
 from tests.bench.harness import in_turns, report
 
-BENCHMARKS = {"throughput": throughput, "memory": memory}
+BENCHMARKS = {
+    module.__name__.rpartition(".")[2]: module
+    for module in (throughput, memory, failover, rebalance)
+}
 
 
 def main():
@@ -13,10 +17,15 @@ def main():
     parser.add_argument("name", choices=BENCHMARKS)
     parser.add_argument("--rounds", type=int, default=3, help="turns for each server")
     parser.add_argument("--scale", type=float, default=1, help="share of the usual amount of work")
+    parser.add_argument("--pure", action="store_true", help="measure plain Python, not compiled")
     options = parser.parse_args()
+    os.environ["TEST_BUILD"] = "pure" if options.pure else "compiled"
     benchmark = BENCHMARKS[options.name]
     print(benchmark.__doc__, f"Rounds: {options.rounds}. Scale: {options.scale:g}.", flush=True)
-    report(in_turns(lambda server: benchmark.measure(server, options.scale), options.rounds))
+    if hasattr(benchmark, "main"):
+        benchmark.main(options)
+    else:
+        report(in_turns(lambda server: benchmark.measure(server, options.scale), options.rounds))
 
 
 if __name__ == "__main__":

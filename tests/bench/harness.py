@@ -3,6 +3,7 @@
 import os
 import platform
 import statistics
+import subprocess
 import tempfile
 from contextlib import contextmanager
 
@@ -48,6 +49,16 @@ def in_turns(measure, rounds):
     return samples
 
 
+def fill(server, count, options=b""):
+    """Write keys of 16 bytes with values of 64. `options` are SET's, such as `b"PX 500"`."""
+    extra = b"".join(b"$%d\r\n%b\r\n" % (len(word), word) for word in options.split())
+    request = b"*%d\r\n$3\r\nSET\r\n" % (3 + len(options.split()))
+    request += b"$16\r\nkey:%012d\r\n$64\r\n%064d\r\n" + extra
+    requests = b"".join(request % (number, number) for number in range(count))
+    load = on_load_core(tool("redis-cli"), "-p", server.resp_port, "--pipe")
+    subprocess.run(load, input=requests, capture_output=True, check=True)
+
+
 def cpu_seconds(server):
     times = psutil.Process(server.process.pid).cpu_times()
     return times.user + times.system + times.children_user + times.children_system
@@ -64,10 +75,10 @@ def report(samples):
     for figure in samples["murmur"]:
         ours, theirs = (samples[name][figure] for name in SERVERS)
         ratio = statistics.median(ours) / statistics.median(theirs)
-        print(f"| {figure} | {_summary(ours)} | {_summary(theirs)} | {ratio:.2f} |")
+        print(f"| {figure} | {summary(ours)} | {summary(theirs)} | {ratio:.2f} |")
 
 
-def _summary(numbers):
+def summary(numbers):
     middle = statistics.median(numbers)
     form = ",.0f" if middle >= 100 else ".2f"
     return f"{middle:{form}} ({min(numbers):{form}} to {max(numbers):{form}})"

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from random import Random
 
-from node.cluster.messages import Recover
 from node.errors import Refusal
 from tests.simulation import faults, operations
 from tests.simulation.linearizability import Event, is_linearizable
@@ -220,8 +219,7 @@ class Scenario:
                 voters = max((p.history for p in copies), key=lambda h: h.position).voters
                 assert 2 * len(alive.intersection(voters)) <= len(voters), world.describe()
         assert self.quorum and down and world.losses, world.describe()
-        for machine in world.up:
-            machine.batch(machine.node.cluster.election.on_recover, None, Recover())
+        world.up[0].batch(world.up[0].node.cluster.election.accept_loss)
         world.run_until(self._is_quiet, within_s=60)
 
     def _check_copies_agree(self):

@@ -17,7 +17,9 @@ from pathlib import Path
 import redis
 from prometheus_client.parser import text_string_to_metric_families
 
-ROOT = Path(__file__).parents[2]
+from tests.support import builds
+from tests.support.builds import ROOT
+
 MURMUR = [sys.executable, "-m", "murmurcache"]
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 _port_locks = []
@@ -81,7 +83,7 @@ class Process:
                 stdout=log,
                 stderr=log,
                 cwd=self.folder,
-                env={**os.environ, "PYTHONPATH": str(ROOT), **(env or {})},
+                env={**os.environ, "PYTHONPATH": str(builds.chosen()), **(env or {})},
             )
 
     @property
@@ -152,6 +154,10 @@ class NodeProcess(Process):
         with _direct.open(self.url + path, timeout=20) as response:
             return response.read().decode()
 
+    def linked(self):
+        """The nodes that this one is connected to, and itself."""
+        return [node["id"] for node in self.get("/api/cluster/status")["nodes"] if node["linked"]]
+
     def metric(self, name, **labels):
         """The sum of the series with this name and these labels."""
         families = text_string_to_metric_families(self.get_text("/metrics"))
@@ -203,6 +209,27 @@ class Cluster:
         for node in nodes:
             node.start(wait=False)
         return [node.wait_ready() for node in nodes]
+
+    def wait_settled(self, within_s=120):
+        """Until the running nodes are ready, linked and agreed, with every copy in its place."""
+        nodes = [node for node in self.nodes if node.running]
+
+        def is_settled():
+            if not all(node.is_ready() for node in nodes):
+                return False
+            views = [node.get("/api/cluster/status") for node in nodes]
+            troubles = ("leaderless", "under_replicated", "moving", "catching_up")
+            copies = min(views[0]["replication_factor"], len(nodes))
+            return (
+                all(sum(node["linked"] for node in view["nodes"]) == len(nodes) for view in views)
+                and not any(view["partitions"][name] for view in views for name in troubles)
+                and sum(view["partitions"]["held"] for view in views) == 1024 * copies
+                and sum(view["partitions"]["led"] for view in views) == 1024
+                and all(view["partitions"]["led"] <= 1.12 * 1024 / len(nodes) for view in views)
+            )
+
+        wait_until(is_settled, within_s, f"the cluster in {self.folder} to settle")
+        return nodes
 
 
 class RedisServer(Process):

@@ -108,15 +108,18 @@ def test_a_key_crosses_doors_and_nodes_survives_a_kill_of_all_and_shows_in_prome
 
 
 @pytest.mark.timeout(500)
-def test_the_wheel_and_a_git_url_install_a_working_command(checkout, tmp_path, cluster):
+def test_a_wheel_built_with_no_compiler_and_a_git_url_install_a_working_command(
+    checkout, tmp_path, cluster
+):
     venv = tmp_path / "venv"
     pip = [sys.executable, "-m", "pip", "--python", venv / "bin" / "python"]
     run(sys.executable, "-m", "venv", "--without-pip", venv)
-    run(sys.executable, "-m", "pip", "wheel", "--no-deps", "-w", tmp_path, checkout)
+    build = [sys.executable, "-m", "pip", "wheel", "--no-deps", "--no-build-isolation"]
+    run(*build, "-w", tmp_path, checkout, env={**os.environ, "CC": "/no/compiler/here"})
     node = cluster.add(env={"PYTHONPATH": ""})
     node.command = [venv / "bin" / "murmur"]
     for source in (next(tmp_path.glob("murmurcache-*.whl")), f"git+file://{checkout}"):
-        run(*pip, "install", "--no-compile", source)
+        run(*pip, "install", "--no-compile", source, env={**os.environ, "MURMURCACHE_PURE": "1"})
         assert node.start().redis().ping()
         assert node.stop() == 0
         run(*pip, "uninstall", "--yes", "murmurcache")

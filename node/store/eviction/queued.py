@@ -17,7 +17,6 @@ SMALL_SHARE = 0.2  # The paper's tenth does worse on traffic that favours recenc
 MOST_USES = 3
 MIN_TABLE_SLOTS = 2**16
 USE_SLOTS_PER_KEY = 4
-_ONE_MORE_USE = bytes(min(uses + 1, MOST_USES) for uses in range(MOST_USES + 1))
 
 
 class KeyQueue:
@@ -111,8 +110,8 @@ class S3Fifo(Fifo):
     def used(self, keys: list[bytes]) -> None:
         uses, mask = self._uses, len(self._uses) - 1
         for key in keys:
-            slot = hash(key) & mask
-            uses[slot] = _ONE_MORE_USE[uses[slot]]
+            if uses[hash(key) & mask] < MOST_USES:
+                uses[hash(key) & mask] += 1
 
     def victim(self) -> bytes | None:
         small, main, uses = self._entrance, self._main, self._uses

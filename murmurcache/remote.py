@@ -1,0 +1,46 @@
+"""Calling a running node over HTTP."""
+
+import json
+import urllib.error
+import urllib.request
+from http.client import HTTPException
+from typing import Any
+
+import click
+
+TIMEOUT_S = 30
+
+
+class Unreachable(click.ClickException):
+    pass
+
+
+class Remote:
+    def __init__(self, url: str) -> None:
+        self.url = (url if "://" in url else f"http://{url}").rstrip("/")
+        self._opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+    def get(self, path: str) -> dict[str, Any]:
+        return self._call(path, None)
+
+    def post(self, path: str, **fields: Any) -> dict[str, Any]:
+        return self._call(path, json.dumps(fields).encode())
+
+    def _call(self, path: str, body: bytes | None) -> dict[str, Any]:
+        try:
+            request = urllib.request.Request(self.url + path, body)
+            with self._opener.open(request, timeout=TIMEOUT_S) as response:
+                document: dict[str, Any] = json.load(response)
+                return document
+        except urllib.error.HTTPError as error:
+            raise click.ClickException(_reason(error)) from None
+        except (OSError, HTTPException, ValueError) as error:
+            cause = getattr(error, "reason", error)
+            raise Unreachable(f"no Murmur node answers at {self.url}: {cause}") from None
+
+
+def _reason(error: urllib.error.HTTPError) -> str:
+    try:
+        return str(json.load(error)["error"])
+    except (ValueError, KeyError, TypeError):
+        return f"the server answered {error.code} {error.reason}"
