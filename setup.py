@@ -27,6 +27,8 @@ HOT_MODULES = [
     "node/store/eviction/queued.py",
     "node/store/eviction/ordered.py",
     "node/net/channel.py",
+    "node/net/peer_channel.py",
+    "node/cluster/memory.py",
 ]
 SCRATCH = tempfile.mkdtemp()  # So that nothing from an earlier build can reach this one.
 atexit.register(shutil.rmtree, SCRATCH, ignore_errors=True)

@@ -41,6 +41,8 @@ def json_response(document: Document, status: int = 200) -> Response:
 def reply(request: Request, document: Document, status: int = 200) -> Response:
     """JSON that also says which node answered and to which request."""
     signature = {"node": request.node_id, "correlation_id": request.correlation_id}
+    if "store" in request.params:
+        signature["store"] = request.params["store"].decode(errors="replace")
     return json_response(document | signature, status)
 
 

@@ -32,7 +32,12 @@ SERVE_FLAGS = {
     "--replication-factor": ("N", "cluster.replication_factor", "Copies of each key. [3]"),
     "--consistency": ("eventual|quorum", "cluster.consistency_level", "The mode. [eventual]"),
     "--expect": ("N", "cluster.expect", "How many nodes found the cluster."),
-    "--max-memory": ("SIZE", "cache.max_memory", "The cap on this node's data. [1GB]"),
+    "--max-memory": ("SIZE", "cache.max_memory", "The cap on this node's data, or 50%. [1GB]"),
+    "--eviction-policy": (
+        "NAME",
+        "cache.eviction_policy",
+        "s3fifo, lru, lfu, fifo, ttl or noeviction.",
+    ),
     "--fsync": ("always|everysec|no", "persistence.sync_policy", "When to fsync. [everysec]"),
     "--log-level": ("LEVEL", "logging.level", "debug, info, warning or error. [info]"),
     "--log-format": ("text|json", "logging.format", "How log lines look. [text]"),

@@ -17,6 +17,7 @@ from node.pending import Pending
 from node.settings.model import Settings
 from node.store.database import Database, Part, Section
 from node.store.history import History
+from node.store.shard import Shard
 from node.store.slots import PARTITIONS
 from node.store.store import Store
 from node.store.upkeep import upkeep
@@ -123,6 +124,7 @@ class Node:
             and partition.relay is None
         )
         if lost:
+            cluster.caught_up = False
             return f"{lost} partitions have no primary in reach"
         return None if cluster.caught_up else "the node is catching up"
 
@@ -144,10 +146,11 @@ class Node:
     ) -> None:
         """After the replay. `salvaged` says that records are missing from the middle of it."""
         self.clock.advance(now_ms)
-        for number, history in enumerate(self.database.histories):
+        for history in self.database.histories:
             self.clock.observe(max([history.index, *history.earlier.values()]))
+        for number, history in enumerate(self.database.histories):
             if salvaged:
-                history.load(History().dump())
+                self._disown(history, self.database.shards_in[number])
             if salvaged or (new_life and history.signature):
                 history.signature = 0
                 self.database.log_history(number)
@@ -178,12 +181,9 @@ class Node:
     def commit(self) -> Refusal | None:
         """Log the batch, and only then let replies and peer messages go."""
         cluster, stream = self.cluster, self.cluster.stream
-        if cluster.busy:
-            cluster.run_reviews()
+        if not cluster.alone or cluster.busy:
+            cluster.work()
         cluster.memory.settle()
-        if cluster.links:
-            cluster.replica.admit_queued()
-            cluster.repair.pump()
         while True:
             stream.seal()
             batch = self.database.take_batch()
@@ -213,6 +213,14 @@ class Node:
             for partition in self.cluster.partitions
         )
 
+    def _disown(self, history: History, shards: list[Shard]) -> None:
+        """A salvaged copy has gaps, so it claims to have met nothing, and its gaps delete nothing."""
+        history.load(History().dump())
+        if not self.cluster.quorum and any(shard.entries for shard in shards):
+            # An author that no peer has met makes it offer its keys before it adopts theirs.
+            history.author, history.index = self.cluster.rng.getrandbits(63) + 1, self.clock.version
+            history.held = True
+
     def _note_log_health(self, cause: str | None) -> None:
         cluster = self.cluster
         if (cause is None) == (cluster.log_failure is None):
@@ -236,4 +244,5 @@ class Node:
     def _tombstone_age_s(self, partition: int) -> float:
         claim = self.cluster.partitions[partition].claim
         longest_s = self.settings.cluster.tombstone_max_age
-        return min(SETTLED_TOMBSTONE_AGE_S, longest_s) if claim and claim.whole else longest_s
+        is_settled = claim and claim.whole and not claim.moving and self.cluster.has_long_been_whole
+        return min(SETTLED_TOMBSTONE_AGE_S, longest_s) if is_settled else longest_s

@@ -69,7 +69,11 @@ class Persistence:
         except OSError as error:
             raise self._unusable(error) from error
         self._compactor = Compactor(
-            self._folder, self._log, self._settings.persistence, node.snapshot
+            self._folder,
+            self._log,
+            self._settings.persistence,
+            node.snapshot,
+            lambda: node.database.used_bytes,
         )
         self._recovery_s = time.monotonic() - started_s
         if keys := sum(len(shard.entries) for shard in node.database.shards.values()):

@@ -41,7 +41,11 @@ def survey(runtime: "Runtime") -> Status:
         resident_bytes=psutil.Process().memory_info().rss,
         requests_per_second=runtime.requests_per_second,
         members=_members(runtime),
-        stores=[store_status(store, database.filter_fpp) for store in database.stores.values()],
+        stores=[
+            store_status(store, database.filter_fpp)
+            for store in database.stores.values()
+            if not store.spec.name.isdecimal() or store.has_been_used
+        ],
         partitions=count_partitions(cluster),
         replication=ReplicationStatus(
             records_sent=cluster.stream.records_sent,

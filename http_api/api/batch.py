@@ -120,7 +120,9 @@ def _start_write(request: Request, element: Raw) -> tuple[str, Any]:
     key = ""
     try:
         key = decode(element, _Named).key
-        write = items.checked_write(key.encode(), decode(element, items.Submission))
+        write = items.checked_write(
+            items.store_of(request), key.encode(), decode(element, items.Submission)
+        )
     except Refusal as refusal:
         return key, refusal
     store = items.store_of(request)

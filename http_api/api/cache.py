@@ -26,12 +26,12 @@ async def get(request: Request) -> Response:
 async def put(request: Request) -> Response:
     node, store = request.runtime.node, items.store_of(request)
     submission = decode_body(request.body, items.Submission)
-    write = items.checked_write(request.params["key"], submission)
+    write = items.checked_write(store, request.params["key"], submission)
     await settle(node.submit(operations.write, store, write.key, tuple(write)))
     data = {"key": items.key_text(write.key), **items.value_fields(write.kind, write.value)}
     document = {
         **data,
-        "ttl_hours": submission.hours,
+        "ttl_hours": submission.ttl_hours or write.ttl_ms / items.MS_PER_HOUR,
         "replicated": items.is_replicated(request, write.key),
         "success": True,
         "message": "Key set successfully",

@@ -24,10 +24,6 @@ class Submission(msgspec.Struct):
     ttl_hours: float | None = None
     encoding: Literal["base64"] | None = None
 
-    @property
-    def hours(self) -> float:
-        return limits.DEFAULT_TTL_HOURS if self.ttl_hours is None else self.ttl_hours
-
 
 class Write(NamedTuple):
     """The argument of `operations.write`."""
@@ -39,7 +35,8 @@ class Write(NamedTuple):
 
 
 def store_of(request: Request) -> Store:
-    return request.runtime.node.database.default
+    node, name = request.runtime.node, request.params.get("store")
+    return node.catalogue.find(name.decode(errors="replace")) if name else node.database.default
 
 
 def is_replicated(request: Request, key: bytes) -> bool:
@@ -63,8 +60,11 @@ def key_text(key: bytes) -> str:
     return key.decode(errors="backslashreplace")
 
 
-def checked_write(key: bytes, submission: Submission) -> Write:
-    return Write(checked_key(key), *_stored_form(submission), _ttl_ms(submission.hours))
+def checked_write(store: Store, key: bytes, submission: Submission) -> Write:
+    ttl_ms = store.spec.default_ttl_ms or _ttl_ms(limits.DEFAULT_TTL_HOURS)
+    if submission.ttl_hours is not None:
+        ttl_ms = _ttl_ms(submission.ttl_hours)
+    return Write(checked_key(key), *_stored_form(submission), ttl_ms)
 
 
 def value_fields(kind: int, value: bytes) -> Document:

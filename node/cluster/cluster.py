@@ -27,6 +27,7 @@ logger = logging.getLogger(__name__)
 
 LOOK_AROUND_S = 3.0  # After a start or a pause, the time for absent peers to appear.
 ASLEEP_S = SILENCE_S - 2 * BEAT_INTERVAL_S  # After a longer pause, peers may have moved on.
+REUNION_S = 60.0
 REVIEWS_PER_BATCH = 128
 
 
@@ -107,8 +108,20 @@ class Cluster:
         return self.has_looked_around and self.roster.is_founded
 
     @property
+    def has_long_been_whole(self) -> bool:
+        """Every member is linked, and has had time to bring in what it wrote while it was away."""
+        links = (self.links.get(name) for name in self.roster.members if name != self.node_id)
+        return all(link and self.now_s - link.opened_s > REUNION_S for link in links)
+
+    @property
+    def has_waited_for_callers(self) -> bool:
+        return self.now_s >= self._look_until_s
+
+    @property
     def busy(self) -> bool:
-        return bool(self._to_review)
+        return bool(self._to_review) or any(
+            link.backlog and not link.wire.unsent_bytes for link in self.links.values()
+        )
 
     def is_willing(self, node_id: str) -> bool:
         if node_id == self.node_id:
@@ -179,7 +192,17 @@ class Cluster:
             partition.alarms_s = [*(s for s in partition.alarms_s if s > self.now_s), when_s]
             heapq.heappush(self._alarms, (when_s, partition.number))
 
-    def run_reviews(self) -> None:
+    def work(self) -> None:
+        """What the batch's messages have left to do."""
+        for link in list(self.links.values()):
+            if link.backlog:
+                self.router.serve_backlog(link)
+        if self._to_review:
+            self._run_reviews()
+        self.replica.admit_queued()
+        self.repair.pump()
+
+    def _run_reviews(self) -> None:
         for _ in range(REVIEWS_PER_BATCH):
             partition = next(iter(self._to_review))
             del self._to_review[partition]
@@ -254,7 +277,7 @@ class Cluster:
         link.heard_s = self.now_s
         for message in map(m.unpack, packed):
             if link.is_open and type(message) in self._handlers:
-                if self.database.journal and type(message) is not m.Calls:
+                if self.database.journal:
                     self.stream.seal()
                 self._handlers[type(message)](link, message)
 

@@ -3,7 +3,7 @@
 from array import array
 from typing import TYPE_CHECKING
 
-from node.cluster.draft import bucket_digests, keys_in, merged, short_fingerprint
+from node.cluster.draft import bucket_digests, keys_in, merged, short_fingerprint, vouched
 from node.cluster.link import Link
 from node.cluster.messages import Compare, Fetch, Fetched, Listing, News, Summary
 from node.cluster.partition import Lead, Partition
@@ -26,9 +26,8 @@ class Donor:
         self._cluster.stream.catch_up(link)
         digests = {shard.address: shard.digest for shard in partition.shards if shard.entries}
         attempt, point = lead.followers[link].attempt, partition.history.point
-        link.send(
-            Summary(partition.number, attempt, point, digests, lead.merges, partition.cutoffs)
-        )
+        facts = lead.merges, partition.cutoffs, partition.reloaded
+        link.send(Summary(partition.number, attempt, point, digests, *facts))
 
     def on_compare(self, link: Link, compare: Compare) -> None:
         entries = self._entries(compare.address)
@@ -59,7 +58,7 @@ class Donor:
         if news.merges == lead.merges:
             lead.merges += 1
             partition.cutoffs = {}
-            cluster.clock.observe(max(news.seen.values()))
+            cluster.clock.observe(max(news.seen.values(), default=0))
             records = self._winners(partition, news)
             if news.complete:
                 partition.history.earlier = joined(partition.history.earlier, news.seen)
@@ -72,7 +71,8 @@ class Donor:
         for address, key, theirs in triples(news.records):
             if address in shards:
                 ours = shards[address].last_word(key)
-                records += (address, key, merged(ours, seen, theirs, news.seen))
+                our_seen = vouched(seen, shards[address], partition.reloaded)
+                records += (address, key, merged(ours, our_seen, theirs, news.seen))
         return records
 
     def _entries(self, address: int) -> dict[bytes, bytes]:

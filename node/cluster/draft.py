@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from mmh3 import mmh3_32_uintdigest as key_hash
 
-from node.store.entry import FLAGS, Kind, fingerprint, is_live
+from node.store.entry import FLAGS, Kind, fingerprint, is_live, tombstone_for
 from node.store.history import Seen, has_met
 from node.store.shard import Shard
 
@@ -27,7 +27,7 @@ class Draft:
             self.digest = 0
             return
         old = self.changes[key] if key in self.changes else self.shard.entries.get(key, b"")
-        self.changes[key] = entry
+        self.changes[key] = entry if not entry or is_live(entry) else tombstone_for(entry)
         for version in (old, entry):
             if is_live(version):
                 self.digest ^= fingerprint(version)
@@ -57,6 +57,11 @@ def keys_in(entries: dict[bytes, bytes], chosen: list[int], buckets: int) -> lis
 
 def short_fingerprint(entry: bytes) -> int:
     return fingerprint(entry) & _LOW_64
+
+
+def vouched(seen: Seen, shard: Shard, reloaded: bool) -> Seen:
+    """A restart empties a store that is not logged, and that is no deletion."""
+    return {} if reloaded and not shard.store.spec.persistent else seen
 
 
 def merged(mine: bytes, my_seen: Seen, theirs: bytes, their_seen: Seen) -> bytes:

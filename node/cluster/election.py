@@ -147,6 +147,7 @@ class Election:
             assert ours is not None
             if self._rank(best.node_id, claims[best]) > self._rank(cluster.node_id, ours):
                 cluster.primary.step_down(partition)
+                cluster.caught_up &= ours.copies > 1  # It led alone, so it has missed things.
         if partition.lead is not None:
             best = None
         elif not cluster.quorum and partition.primary in claims:

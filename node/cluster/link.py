@@ -1,5 +1,6 @@
 """What a node knows of one connection to a peer. Nothing here outlives the connection."""
 
+from collections import deque
 from typing import TYPE_CHECKING, Any, Protocol
 
 from node.cluster.messages import CallMarks, Hello, pack
@@ -14,6 +15,8 @@ LEASE_S = 1.9  # Shorter than the silence, so a primary that times a link out ne
 
 
 class Wire(Protocol):
+    unsent_bytes: int
+
     def transmit(self, messages: list[Any]) -> None: ...
     def close(self) -> None: ...
 
@@ -30,7 +33,7 @@ class Link:
         self.memory: list[Any] = []
         self.outbox: list[Any] = []
 
-        self.heard_s = now_s
+        self.opened_s = self.heard_s = now_s
         self.echoed_s = now_s
         self.last_beat_s: float | None = None  # On the peer's clock.
         self.lease_ends_s = 0.0  # Until when we may serve reads of partitions that it leads.
@@ -42,6 +45,7 @@ class Link:
         self.call_marks: CallMarks = {}
         self.call_marks_told = 0
 
+        self.backlog: deque[Call] = deque()  # Its calls that we have yet to run.
         self.calls: list[Any] = []
         self.results: list[Any] = []
         self.awaited: dict[int, Call] = {}

@@ -6,6 +6,8 @@ from node.cluster.link import Link
 from node.cluster.messages import Uses
 from node.operation import operation
 from node.pending import Pending
+from node.store.entry import Kind, deadline_of
+from node.store.shard import Shard
 from node.store.store import UNLIMITED, Store
 
 if TYPE_CHECKING:
@@ -30,7 +32,7 @@ class Report(NamedTuple):
 def _evict(store: Store, key: bytes) -> None:
     shard = store.shard_of(key)
     if key in shard.entries:
-        store.erase(shard, key)
+        store.erase(shard, key, Kind.LAPSE)
         store.evicted += 1
 
 
@@ -50,26 +52,27 @@ class Memory:
     def settle(self) -> None:
         """At the end of a batch: tell the policies what was used, and evict down to the caps."""
         cluster = self._cluster
-        margin = 1 - HEADROOM if cluster.links else 1
-        used = fixed = tombstones = 0
+        share = 1.0 - HEADROOM * cluster.has_peers
+        share -= TOMBSTONE_SHARE * cluster.database.default.keeps_tombstones
+        live = fixed = tombstones = 0
         crowded = self.unfinished = False
         for store in self._stores.values():
             if store.touched or store.rewritten:
                 self.note_uses(store)
             if store.used_bytes:
-                cap = store.spec.max_memory
-                if cap and store.evicts and store.used_bytes > cap * CROWDED:
-                    crowded = True
-                    self._shrink(store, store.used_bytes - int(cap * margin))
-                used += store.used_bytes
+                if store.spec.max_memory:
+                    crowded |= self._hold_own_cap(store, share)
+                live += store.used_bytes - store.tombstone_bytes
                 fixed += 0 if store.evicts else store.used_bytes
-                tombstones += store.tombstone_bytes
+        if live > self.max_bytes * share:
+            self._shrink_largest(live - int(self.max_bytes * share))
+        used = 0
+        for store in self._stores.values():
+            used += store.used_bytes
+            tombstones += store.tombstone_bytes
         if tombstones > self.max_bytes * TOMBSTONE_SHARE:
-            self._shed_tombstones(tombstones)
-            used = cluster.database.used_bytes
-        if used > self.max_bytes * margin:
-            self._shrink_largest(used - int(self.max_bytes * margin))
-            used = cluster.database.used_bytes
+            excess = tombstones - int(self.max_bytes * TOMBSTONE_SHARE / 2)
+            used -= _shed_tombstones(list(cluster.database.shards.values()), excess)
         crowded |= used > self.max_bytes * CROWDED
         self.report = [self.max_bytes - used, self.max_bytes - fixed, crowded]
         self._set_limits()
@@ -98,6 +101,15 @@ class Memory:
             if keys and store.evicts and link.memory and link.memory[2]:
                 link.send(Uses({store.spec.number: keys}))
 
+    def _hold_own_cap(self, store: Store, share: float) -> bool:
+        """Returns whether the store is crowded."""
+        cap = store.spec.max_memory
+        if store.evicts:
+            self._shrink(store, store.used_bytes - store.tombstone_bytes - int(cap * share))
+        if store.tombstone_bytes > cap * TOMBSTONE_SHARE:
+            _shed_tombstones(store.shards, store.tombstone_bytes - int(cap * TOMBSTONE_SHARE / 2))
+        return store.evicts and store.used_bytes > cap * CROWDED
+
     def _shrink_largest(self, excess: int) -> None:
         evicting = [store for store in self._stores.values() if store.evicts and store.used_bytes]
         on_the_way = sum(store.condemned_bytes for store in evicting)
@@ -125,16 +137,6 @@ class Memory:
         self.unfinished = True
         return freed
 
-    def _shed_tombstones(self, size: int) -> None:
-        shards = [shard for shard in self._cluster.database.shards.values() if shard.tombstones]
-        shards.sort(key=lambda shard: next(iter(shard.tombstones.values())))
-        for shard in shards:
-            before = shard.store.tombstone_bytes
-            shard.drop_tombstones()
-            size -= before - shard.store.tombstone_bytes
-            if size <= self.max_bytes * TOMBSTONE_SHARE / 2:
-                return
-
     def _set_limits(self) -> None:
         """A write must fit on every owner, so the fullest node in reach sets the limits."""
         free, room, _ = self.report
@@ -157,3 +159,17 @@ class Memory:
             self._over_since_s = now_s
         since_s = self._over_since_s
         self.holds_back_acks = since_s is not None and now_s - since_s < MAX_SLOWDOWN_S
+
+
+def _shed_tombstones(shards: list[Shard], excess: int) -> int:
+    """Empty the shards with the oldest tombstones first. Returns the bytes freed."""
+    shards = [shard for shard in shards if shard.tombstones]
+    shards.sort(key=lambda shard: deadline_of(next(iter(shard.tombstones.values()))))
+    freed = 0
+    for shard in shards:
+        if freed >= excess:
+            break
+        freed += shard.store.tombstone_bytes
+        shard.drop_tombstones()
+        freed -= shard.store.tombstone_bytes
+    return freed

@@ -95,6 +95,7 @@ class Summary(NamedTuple):
     digests: dict[int, int]
     merges: int
     cutoffs: dict[str, CallMarks]
+    reloaded: bool
 
 
 class Synced(NamedTuple):

@@ -105,6 +105,8 @@ class Follow:
     differing: list[Draft] = field(default_factory=list)
     wanted: list[bytes] = field(default_factory=list)
     buckets: int = 0
+    staged: int = 0
+    is_redundant: bool = False  # Our copy has nothing that the primary needs.
 
 
 @dataclass(slots=True)

@@ -33,7 +33,7 @@ class Primary:
         stale = not cluster.quorum and not partition.was_in_sync
         stale &= not all(map(cluster.is_willing, partition.owners))
         partition.lead = Lead(campaign.term, campaign.holders, cluster.now_s + OPENING_S, stale)
-        partition.reloaded, partition.was_in_sync = False, True
+        partition.was_in_sync = True
         if campaign.holders:
             cluster.review_at(partition, partition.lead.opens_by_s)
         self._confirm(partition, partition.lead)
@@ -118,6 +118,7 @@ class Primary:
         if cluster.quorum:
             whole &= all(self._votes(partition, owner) for owner in partition.owners)
         lead.stale &= not whole
+        partition.reloaded &= not whole
         arriving = any(not follower.synced for follower in lead.followers.values())
         moving = arriving or not holders.issubset(partition.owners)
         has_data = any(shard.entries for shard in partition.shards)

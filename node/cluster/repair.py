@@ -15,6 +15,7 @@ from node.cluster.draft import (
     keys_in,
     merged,
     short_fingerprint,
+    vouched,
 )
 from node.cluster.link import Link
 from node.cluster.messages import Compare, Fetch, Fetched, Listing, News, Summary
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 MAX_REQUESTS = 3  # Outstanding at once, which bounds the pause that their answers cause.
 FETCH_KEYS = 500
+MAX_STAGED_RECORDS = 5000
 NEWS_BYTES = 8 * FETCH_BYTES
 BURST_S = 0.1
 
@@ -49,6 +51,9 @@ class Repair:
         for address, key, entry in triples(records):
             if address in shards:
                 self._draft(follow, shards[address]).apply(key, entry)
+        follow.staged += len(records) // 3
+        if partition.history.held and follow.is_redundant and follow.staged > MAX_STAGED_RECORDS:
+            self._cluster.replica.give_up_copy(partition)  # Adopting so much at once would stall.
         if not partition.history.held:
             self._write_drafts(follow)  # There is no copy to keep whole, so spread the work.
 
@@ -88,20 +93,25 @@ class Repair:
         follow.differing = [
             d for d in drafts if d.digest != summary.digests.get(d.shard.address, 0)
         ]
+        may_have_news = not cluster.quorum and not covers(seen_at(point), history.seen)
+        may_refill = summary.reloaded and not all(s.store.spec.persistent for s in partition.shards)
+        follow.is_redundant = not (may_have_news or may_refill)
         if follow.differing:
             self._turns[partition] = None
-        elif not cluster.quorum and not covers(seen_at(point), history.seen):
-            records, complete = self._news(partition, follow, seen_at(point))
-            about = partition.number, follow.attempt, summary.merges
-            link.send(News(*about, records, history.seen, complete))
-        else:
-            self._write_drafts(follow)
-            follow.drafts = {}
-            history.move_to(point)
-            history.held = True
-            cluster.log_history(partition)
-            partition.cutoffs = summary.cutoffs
-            cluster.replica.adopted(partition, follow)
+            return
+        if not follow.is_redundant:
+            records, complete = self._news(partition, follow, seen_at(point), summary.reloaded)
+            if records or may_have_news:
+                about = partition.number, follow.attempt, summary.merges
+                link.send(News(*about, records, history.seen, complete))
+                return
+        self._write_drafts(follow)
+        follow.drafts = {}
+        history.move_to(point)
+        history.held = True
+        cluster.log_history(partition)
+        partition.cutoffs, partition.reloaded = summary.cutoffs, summary.reloaded
+        cluster.replica.adopted(partition, follow)
 
     def on_listing(self, link: Link, listing: Listing) -> None:
         partition, follow = self._follow_for(link, listing.partition, listing.attempt)
@@ -149,17 +159,18 @@ class Repair:
         else:
             self._cluster.replica.ask_for_summary(partition, follow)
 
-    def _news(self, partition: Partition, follow: Follow, their_seen: Seen) -> tuple[Records, bool]:
+    def _news(
+        self, partition: Partition, follow: Follow, their_seen: Seen, they_reloaded: bool
+    ) -> tuple[Records, bool]:
         """The keys on which our copy beats the draft, and whether that is all of them."""
-        seen = partition.history.seen
         records: Records = []
         size = 0
         for draft in follow.drafts.values():
             shard = draft.shard
-            lost_at_restart = partition.reloaded and not shard.store.spec.persistent
-            for key, theirs in {} if lost_at_restart else draft.changes.items():
+            seen = vouched(partition.history.seen, shard, partition.reloaded)
+            for key, theirs in draft.changes.items():
                 ours = shard.last_word(key)
-                winner = merged(ours, seen, theirs, their_seen)
+                winner = merged(ours, seen, theirs, vouched(their_seen, shard, they_reloaded))
                 if winner != theirs and (is_live(winner) or is_live(theirs)):
                     if size >= NEWS_BYTES:
                         return records, False

@@ -28,6 +28,7 @@ class Replica:
         """Owners follow. So does any other node with a copy, until it is released."""
         cluster, history = self._cluster, partition.history
         wanted = history.held or cluster.node_id in partition.owners
+        partition.reloaded &= not (partition.source and partition.claims[primary].whole)
         if partition.follow is not None or cluster.log_failure or cluster.stopping:
             return
         if not wanted:
@@ -50,7 +51,6 @@ class Replica:
 
     def adopted(self, partition: Partition, follow: Follow) -> None:
         partition.source = follow.link
-        partition.reloaded = False
         follow.link.send(Synced(partition.number, follow.attempt))
         self._free_slot(partition)
 
@@ -116,12 +116,16 @@ class Replica:
             return
         self.unfollow(partition)
         if cluster.node_id not in partition.owners:
-            history = partition.history
             cluster.database.change(Part.FORGET, partition.number)
-            history.held = partition.was_in_sync = False
-            history.author, history.earlier, history.signature = 0, {}, 0
-            partition.cutoffs = {}
-            cluster.log_history(partition)
+            self.give_up_copy(partition)
+
+    def give_up_copy(self, partition: Partition) -> None:
+        """The position stays, because a voter must go on answering for it."""
+        history = partition.history
+        history.held = partition.was_in_sync = False
+        history.author, history.earlier, history.signature = 0, {}, 0
+        partition.cutoffs = {}
+        self._cluster.log_history(partition)
 
     def _free_slot(self, partition: Partition) -> None:
         for joining in self._joining.values():

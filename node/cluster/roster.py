@@ -118,7 +118,7 @@ class Roster:
             raise Refusal("NOTFOUND", f"no node named {node_id!r} is on the roster")
         if node_id == cluster.node_id or node_id in cluster.links:
             raise Refusal("CONFLICT", f"{node_id} is alive; drain it instead")
-        if not self._may_remove():
+        if not self.may_decide:
             raise Refusal(
                 "CONFLICT", "in quorum mode only a majority of the roster can remove a node"
             )
@@ -134,7 +134,9 @@ class Roster:
             self._set_state(node_id, REMOVED)
         return absent
 
-    def _may_remove(self) -> bool:
+    @property
+    def may_decide(self) -> bool:
+        """In quorum mode, whether most of the roster is in reach."""
         reachable = 1 + sum(node_id in self.members for node_id in self._cluster.links)
         return not self._cluster.quorum or reachable > len(self.members) // 2
 
@@ -146,7 +148,7 @@ class Roster:
             if node_id not in (cluster.node_id, *cluster.links, *self.vouched_for)
         }
         for node_id, since_s in self._missing_since_s.items():
-            if cluster.now_s - since_s > cluster.settings.remove_after and self._may_remove():
+            if cluster.now_s - since_s > cluster.settings.remove_after and self.may_decide:
                 self.remove(node_id)
 
     def _has_handed_everything_over(self) -> bool:
@@ -166,6 +168,8 @@ class Roster:
             and all(link.greeted for link in cluster.links.values())
             and all(node_id in self.members for node_id in present)
             and cluster.has_looked_around
+            # With no seed to ask, it can only hear of an existing cluster by being called.
+            and (cluster.links or not cluster.quorum or cluster.has_waited_for_callers)
         ):
             founders = {identity(n, life): self.members[n]["zone"] for n, life in present.items()}
             cluster_id = f"{cluster.rng.getrandbits(64):016x}"

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 MAX_PARKED_CALLS = 100_000  # For each partition.
+CALLS_PER_BATCH = 1000
+RESULT_BYTES_PER_BATCH = 16 * 2**20
 MAX_HOPS = 3
 RELAYED = "relay"  # Stands for a reign that the sender of a relayed call cannot name.
 
@@ -27,6 +29,9 @@ class Fate(IntEnum):
     DONE = 0
     REFUSED = 1
     BOUNCED = 2  # Not run: the term that it was meant for is over.
+
+
+_DONE = int(Fate.DONE)
 
 
 class Router:
@@ -89,9 +94,13 @@ class Router:
         if call.origin is None:
             call.resolve(outcome)
         elif isinstance(outcome, Refusal):
-            call.origin.results += (call.origin_id, 1, [outcome.code, outcome.message])
+            call.origin.results += (
+                call.origin_id,
+                int(Fate.REFUSED),
+                [outcome.code, outcome.message],
+            )
         else:
-            call.origin.results += (call.origin_id, 0, outcome)
+            call.origin.results += (call.origin_id, _DONE, outcome)
 
     def review(self, partition: Partition) -> None:
         parked, now_s = partition.parked, self._cluster.now_s
@@ -108,7 +117,6 @@ class Router:
         cluster = self._cluster
         stores, deadline_s = cluster.database.numbered, cluster.now_s + self._timeout_s
         highest = self.call_marks.get(link.node_id, 0)
-        calls = []
         for call_id, number, term, name, store, argument, hops, doubts in message.calls:
             operation = OPERATIONS.get(name)
             if operation is None or store not in stores:
@@ -120,14 +128,23 @@ class Router:
             call = Call(partition, operation, stores[store], argument, self._last_id, deadline_s)
             call.origin, call.origin_id, call.term, call.hops = link, call_id, term, hops
             call.doubts = tuple(doubts)
-            calls.append(call)
+            link.backlog.append(call)
             if operation.writes and call_id > highest:
                 highest = call_id
         if highest != self.call_marks.get(link.node_id, 0):
             self.call_marks[link.node_id] = highest
             self.call_marks_changes += 1
-        for call in calls:
+
+    def serve_backlog(self, link: Link) -> None:
+        """Run a peer's calls, as far as one batch allows and as fast as it takes the results."""
+        backlog, room = link.backlog, RESULT_BYTES_PER_BATCH - link.wire.unsent_bytes
+        for _ in range(min(len(backlog), CALLS_PER_BATCH)):
+            if room < 0:
+                return
+            call = backlog.popleft()
             self._dispatch(call)
+            if call.outcome is not None:
+                room -= _weight(call.outcome)
 
     def on_results(self, link: Link, message: Results) -> None:
         flat = iter(message.results)
@@ -187,7 +204,8 @@ class Router:
                 return False
             self._run_as_primary(call)
         elif not (call.operation.writes or partition.away) and self.reads_locally(partition):
-            self.answer(call, self.run(call.operation, call.store, call.argument))
+            call.outcome = self.run(call.operation, call.store, call.argument)
+            self.answer(call, call.outcome)
         elif partition.primary is not None:
             return self._forward(call, partition.primary, partition.claims[partition.primary].term)
         elif partition.relay is not None:
@@ -209,11 +227,11 @@ class Router:
             self.answer(call, call.outcome)
 
     def _may_have_run(self, call: Call) -> bool:
-        cutoffs = call.partition.cutoffs
-        sender = call.origin.node_id if call.origin else self._cluster.node_id
+        cutoffs, sender, call_id = call.partition.cutoffs, self._cluster.node_id, call.id
+        if call.origin is not None and call.term:  # A call that we relayed went out as our own.
+            sender, call_id = call.origin.node_id, call.origin_id
         return any(
-            name not in cutoffs or call.origin_id <= cutoffs[name].get(sender, 0)
-            for name in call.doubts
+            name not in cutoffs or call_id <= cutoffs[name].get(sender, 0) for name in call.doubts
         )
 
     def _forward(self, call: Call, link: Link, term: int) -> bool:
@@ -249,5 +267,11 @@ class Router:
             self.answer(call, unavailable("the key's partition has no primary at the moment"))
 
 
+def _weight(result: Any) -> int:
+    if type(result) is bytes:
+        return len(result)
+    return sum(map(_weight, result)) if isinstance(result, list | tuple) else 8
+
+
 def no_such_store() -> Refusal:
-    return Refusal("ERR", "the store no longer exists")
+    return Refusal("ERR", "the store no longer exists; select another")

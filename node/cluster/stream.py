@@ -9,6 +9,7 @@ from node.cluster.link import Link
 from node.cluster.messages import Ack, Mends, Writes
 from node.cluster.partition import Call, Crew, Lead, Partition
 from node.errors import unavailable, uncertain
+from node.pending import Pending
 from node.store.database import Part, Records, triples
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ class Stream:
         self._asked: dict[Crew | None, None] = {}  # Who must acknowledge this batch.
         self._held: list[Call] = []
         self._barriers: list[tuple[Partition, int, Callable[[], None]]] = []
+        self._roll_calls: list[tuple[tuple[Link, ...], int, Pending]] = []
         self._may_release = False
         self.records_sent = 0
         self.acknowledged_batches = 0
@@ -44,6 +46,7 @@ class Stream:
         self._asked[partition.crew] = None
 
     def link_closed(self, link: Link) -> None:
+        self._may_release = True
         self._crews = {shape: crew for shape, crew in self._crews.items() if link not in shape[0]}
 
     def hold(self, call: Call) -> None:
@@ -55,6 +58,13 @@ class Stream:
     def when_logged(self, partition: Partition, callback: Callable[[], None]) -> None:
         self._barriers.append((partition, self._batch, callback))
         self._asked[partition.crew] = None
+
+    def everyone_logged(self) -> Pending:
+        """Resolves when every peer that stays in reach has logged all that we have sent."""
+        links = tuple(self._cluster.links.values())
+        self._asked[Crew(links, len(links))] = None
+        self._roll_calls.append((links, self._batch, Pending()))
+        return self._roll_calls[-1][2]
 
     def seal(self) -> None:
         """End the batch. Anything that describes our state to a peer must come after this."""
@@ -114,7 +124,7 @@ class Stream:
 
     def release(self) -> bool:
         """Answer what is now safe. Only for when our own log is up to date."""
-        if not (self._may_release and (self._held or self._barriers)):
+        if not (self._may_release and (self._held or self._barriers or self._roll_calls)):
             return False
         self._may_release = False
         safe = _SafeBatches()
@@ -132,7 +142,15 @@ class Stream:
         for partition, _, callback in passed:
             if partition.lead is not None:
                 callback()
-        return bool(ready or passed)
+        answered = [
+            (links, batch, pending)
+            for links, batch, pending in self._roll_calls
+            if all(link.acked >= batch or not link.is_open for link in links)
+        ]
+        for roll_call in answered:
+            self._roll_calls.remove(roll_call)
+            roll_call[2].resolve(None)
+        return bool(ready or passed or answered)
 
     def abandon(self, partition: Partition) -> None:
         """We no longer lead, so what waits will never be confirmed."""
@@ -146,6 +164,8 @@ class Stream:
 
     def fail_all(self, cause: str) -> None:
         self._fail(lambda _: True, cause)
+        while self._roll_calls:
+            self._roll_calls.pop()[2].resolve(uncertain(cause))
 
     def _fail(self, applies: Callable[[Call], bool], cause: str) -> None:
         failed = [call for call in self._held if applies(call)]

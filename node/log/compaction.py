@@ -1,7 +1,9 @@
 """Replacing the log with a snapshot, while the node goes on serving."""
 
+import errno
 import logging
 import os
+import shutil
 import time
 from collections.abc import Callable, Iterator
 
@@ -31,7 +33,9 @@ class Compactor:
         log: LogWriter,
         settings: PersistenceSettings,
         snapshot: Callable[[], Iterator[list[Section]]],
+        data_bytes: Callable[[], int],
     ) -> None:
+        self._data_bytes = data_bytes
         self._folder, self._log, self._settings, self._snapshot = folder, log, settings, snapshot
         self._waiters: list[Pending] = []
         self._finished_s = time.monotonic()
@@ -85,6 +89,9 @@ class Compactor:
         await log.sync_in_thread()  # Leaves little for the fsync in `rotate`, which blocks.
         if log.failure:
             raise OSError(0, log.failure)
+        needed = min(self.snapshot_bytes + log.size, self._data_bytes())
+        if shutil.disk_usage(self._folder.path).free < needed:
+            raise OSError(errno.ENOSPC, "too little free space")  # Trying would starve the log.
         log.rotate()
         steps, path = self._snapshot(), self._folder.file("snapshot", log.number)
         fd = create(temporary(path))

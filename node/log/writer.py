@@ -28,7 +28,7 @@ class LogWriter:
         self._backlog: list[bytes] = []
         self._retry_at_s = 0.0
         self._synced_bytes = 0
-        self._fd = -1
+        self._fd = self._spare_fd = -1
         self.number = 0
         self.size = 0
         self.failure: str | None = None
@@ -37,6 +37,7 @@ class LogWriter:
 
     def open(self) -> None:
         self._switch_to(max(self._folder.numbers("log"), default=1))
+        self._spare_fd = os.open(os.devnull, os.O_RDONLY)
 
     def append(self, batch: list[Section]) -> str | None:
         if batch:
@@ -59,7 +60,10 @@ class LogWriter:
         written = self.written_bytes
         if written == self._synced_bytes:
             return
-        fd = os.dup(self._fd)  # The log may move on to its next file meanwhile.
+        try:
+            fd = os.dup(self._fd)  # The log may move on to its next file meanwhile.
+        except OSError:
+            fd = os.dup2(self._fd, self._spare_fd)  # Clients have taken every descriptor.
         try:
             await trio.to_thread.run_sync(_sync_data, fd)
             self.fsyncs += 1
@@ -68,7 +72,8 @@ class LogWriter:
             self.needs_rewrite = True
             self._fail(error)
         finally:
-            os.close(fd)
+            if fd != self._spare_fd:
+                os.close(fd)
 
     def sync(self) -> None:
         _sync_data(self._fd)
@@ -82,6 +87,8 @@ class LogWriter:
 
     def close(self) -> bool:
         """Whether everything is on disk."""
+        # With an empty batch after it, damage to the last write cannot pass for a torn tail.
+        self._backlog.append(codec.encode([]))
         self._retry_at_s = 0
         try:
             if self.append([]) is None:
@@ -89,6 +96,7 @@ class LogWriter:
         except OSError as error:
             self._fail(error)
         os.close(self._fd)
+        os.close(self._spare_fd)
         return self.failure is None and not self.needs_rewrite
 
     def _switch_to(self, number: int) -> None:

@@ -2,10 +2,10 @@
 
 import errno
 import logging
-import os
 import socket
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 
 from node.errors import StartupError
 from node.net.reactor import READ, WRITE, Reactor
@@ -19,8 +19,6 @@ ACCEPTS_PER_BATCH = 64
 
 class Channel:
     """A connection that never blocks. A subclass gives meaning to the bytes."""
-
-    receive_bytes = RECEIVE_BYTES
 
     def __init__(self, reactor: Reactor, sock: socket.socket) -> None:
         sock.setblocking(False)
@@ -76,7 +74,7 @@ class Channel:
 
     def readable(self) -> None:
         try:
-            data = self.sock.recv(self.receive_bytes)
+            data = self.sock.recv(RECEIVE_BYTES)
         except BlockingIOError:
             return
         except OSError as error:
@@ -126,7 +124,7 @@ class Listener:
         self._reactor = reactor
         self._sock = sock
         self._accepted = accepted
-        self._spare_fd = os.open(os.devnull, os.O_RDONLY)
+        self._spare = socket.socket()
         reactor.watch(sock.fileno(), READ, self)
 
     def readable(self) -> None:
@@ -147,16 +145,15 @@ class Listener:
         if self._sock.fileno() >= 0:
             self._reactor.watch(self._sock.fileno(), 0, self)
             self._sock.close()
-            os.close(self._spare_fd)
+            self._spare.close()
 
     def _turn_away(self) -> None:
         """Out of descriptors: spend the spare one to refuse a client, or the loop would spin."""
-        os.close(self._spare_fd)
-        try:
+        self._spare.close()
+        with suppress(OSError):
             self._sock.accept()[0].close()
-        except OSError:
-            logger.warning("out of file descriptors")
-        self._spare_fd = os.open(os.devnull, os.O_RDONLY)
+        with suppress(OSError):
+            self._spare = socket.socket()
 
 
 def family_of(host: str) -> socket.AddressFamily:

@@ -14,6 +14,7 @@ SHORT_NAMES = {
     "CONSISTENCY": "cluster.consistency_level",
     "EXPECT": "cluster.expect",
     "MAX_MEMORY": "cache.max_memory",
+    "EVICTION_POLICY": "cache.eviction_policy",
     "FSYNC": "persistence.sync_policy",
     "LOG_LEVEL": "logging.level",
     "LOG_FORMAT": "logging.format",
@@ -26,6 +27,8 @@ ALIASES = {
     "HYPERCACHE_REPLICATION": "cluster.replication_factor",
     "HYPERCACHE_DEFAULT_MEMORY": "cache.max_memory",
     "HYPERCACHE_DEFAULT_TTL": "cache.default_ttl",
+    "HYPERCACHE_DEFAULT_EVICTION": "cache.eviction_policy",
+    "HYPERCACHE_MAX_STORES": "cache.max_stores",
     "HYPERCACHE_DEFAULT_CUCKOO": "cache.cuckoo_filter",
     "HYPERCACHE_CUCKOO_FILTER_FPP": "cache.cuckoo_filter_fpp",
     "HYPERCACHE_PERSISTENCE_ENABLED": "persistence.enabled",
@@ -36,8 +39,6 @@ _STANDARD_ERROR = "messages go to standard error"
 
 WITHOUT_EFFECT = {
     "storage": "there is no separate storage engine",
-    "stores": "there is one store",
-    "cache.max_stores": "there is one store",
     "persistence.strategy": _ONE_STRATEGY,
     "persistence.enable_aof": _ONE_STRATEGY,
     "persistence.compression_level": "snapshots are not compressed",

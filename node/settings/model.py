@@ -16,6 +16,7 @@ from pydantic import (
     model_validator,
 )
 
+from node.settings.memory_share import parse_size_or_share
 from node.settings.units import format_duration, format_size, parse_duration, parse_size
 
 KB, MB, GB = 2**10, 2**20, 2**30
@@ -54,6 +55,10 @@ def _word(value: Any) -> Any:
     return "no" if value is False else value.strip().lower() if isinstance(value, str) else value
 
 
+def _switch(value: Any) -> Any:
+    return ("disabled", "hybrid")[value] if isinstance(value, bool) else _word(value)
+
+
 Word = BeforeValidator(_word)
 Size = Annotated[
     int,
@@ -61,6 +66,9 @@ Size = Annotated[
     _from_text(parse_size),
     PlainSerializer(format_size, when_used="json"),
 ]
+SizeOrShare = Annotated[Size, _from_text(parse_size_or_share)]
+EvictionPolicy = Annotated[Literal["s3fifo", "lru", "lfu", "fifo", "ttl", "noeviction"], Word]
+Persistence = Literal["hybrid", "aof", "snapshot", "disabled"]
 Seconds = Annotated[
     float,
     Field(ge=0, le=100 * 365 * 86400),
@@ -155,9 +163,42 @@ class ClusterSettings(Section):
         return self
 
 
+class StoreSettings(Section):
+    name: Name
+    """What `SELECT` and `/api/stores` call it. `default` sets the options of database 0."""
+    max_memory: SizeOrShare = 0
+    """The store's cap on each node; 0 leaves only the node's."""
+    default_ttl: Seconds = 0
+    """The TTL of a key written without one; 0 for none."""
+    eviction_policy: EvictionPolicy | None = None
+    """By default `cache.eviction_policy`."""
+    cuckoo_filter: bool = True
+    """Whether a cuckoo filter answers misses for HTTP reads."""
+    persistence: Annotated[Persistence, BeforeValidator(_switch)] = "hybrid"
+    """`disabled` keeps the store in memory only. `aof` and `snapshot` act as `hybrid` does."""
+    pinned: bool = False
+    """Whether the store is one partition, in which any keys may be combined."""
+
+    @property
+    def is_persistent(self) -> bool:
+        return self.persistence != "disabled"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.name.isdecimal():
+            raise ValueError("a name cannot be a number; those are the databases")
+        if self.name == "default" and self.pinned:
+            raise ValueError("the default store cannot be pinned")
+        return self
+
+
 class CacheSettings(Section):
-    max_memory: Annotated[Size, Field(ge=16 * KB)] = GB
-    """The cap on this node's data, with its overhead for each key."""
+    max_memory: Annotated[SizeOrShare, Field(ge=16 * KB)] = GB
+    """The cap on this node's data, with its overhead for each key: a size, or a share like 50%."""
+    eviction_policy: EvictionPolicy | None = None
+    """By default `s3fifo`, or `noeviction` in quorum mode."""
+    max_stores: Annotated[int, Field(ge=1, le=64)] = 16
+    """How many stores there may be, counting `default` and not the numbered databases."""
     default_ttl: Seconds = 0
     """The TTL of a key written without one; 0 for none."""
     cuckoo_filter: bool = True
@@ -198,12 +239,19 @@ class Settings(Section):
     network: NetworkSettings = NetworkSettings()
     cluster: ClusterSettings = ClusterSettings()
     cache: CacheSettings = CacheSettings()
+    stores: list[StoreSettings] = []
     persistence: PersistenceSettings = PersistenceSettings()
     limits: LimitSettings = LimitSettings()
     logging: LoggingSettings = LoggingSettings()
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.cluster.consistency_level == "quorum" and not self.persistence.enabled:
-            raise ValueError("quorum mode needs persistence.enabled")
+        persistent = self.persistence.enabled and all(s.is_persistent for s in self.stores)
+        if self.cluster.consistency_level == "quorum" and not persistent:
+            raise ValueError("quorum mode needs persistence, for every store")
+        names = [store.name for store in self.stores]
+        if len(set(names)) < len(names):
+            raise ValueError("two stores have the same name")
+        if len({"default", *names}) > self.cache.max_stores:
+            raise ValueError("there are more stores than cache.max_stores")
         return self

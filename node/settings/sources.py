@@ -53,9 +53,13 @@ def load(file: Path | None, environment: Mapping[str, str], flags: Layer) -> Loa
             branch = branch.setdefault(section, {})
         branch[leaf] = value
     try:
-        return Loaded(Settings.model_validate(tree), warnings)
+        settings = Settings.model_validate(tree)
     except ValidationError as error:
         raise StartupError(_explain(error, {name: origin for name, _, origin in layer})) from None
+    for store in settings.stores:
+        if store.persistence in ("aof", "snapshot"):
+            warnings.append(f"persistence {store.persistence} acts as hybrid in store {store.name}")
+    return Loaded(settings, warnings)
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
@@ -156,5 +160,6 @@ def _explain(error: ValidationError, origins: dict[str, str]) -> str:
     name = ".".join(str(part) for part in first["loc"])
     origin = next((origins[n] for n in origins if f"{name}.".startswith(f"{n}.")), None)
     message = first["msg"].removeprefix("Value error, ")
+    message = "unknown setting" if first["type"] == "extra_forbidden" else message
     where = f"{name} (from {origin})" if origin else name or "settings"
     return f"{where}: {message[0].lower()}{message[1:]}"

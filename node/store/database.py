@@ -41,6 +41,7 @@ class Database:
         self.shards: dict[int, Shard] = {}
         self.shards_in: list[list[Shard]] = [[] for _ in range(partitions)]
         self.journal: Records = []  # What operations have written since it was last taken.
+        self.discarded: list[Store] = []  # Dropped, and waiting to be freed a shard at a time.
         self.filter_fpp = filter_fpp
         self._all_persistent = True
         self._batch: list[Section] = []
@@ -59,8 +60,13 @@ class Database:
             self.shards_in[shard.partition].append(shard)
         return store
 
+    def reconfigure(self, store: Store, spec: StoreSpec) -> None:
+        store.configure(spec, self.filter_fpp)
+        self._all_persistent &= spec.persistent
+
     def close_store(self, store: Store) -> None:
         store.dropped = True
+        self.discarded.append(store)
         del self.stores[store.spec.name], self.numbered[store.spec.number]
         for shard in store.shards:
             del self.shards[shard.address]

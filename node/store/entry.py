@@ -16,6 +16,7 @@ EXPIRES = 1  # The low bit of the flags; the rest is the `Kind`.
 MAX_DEADLINE_MS = 2**63 - 1
 
 _STAMP = struct.Struct(">QQ")
+STAMP_SIZE = _STAMP.size
 _NUMBER = struct.Struct(">Q")
 
 # A version is unique to its write, so a hash of the entry also stands for its key.
@@ -25,8 +26,9 @@ fingerprint = mmh3.mmh3_x64_128_uintdigest
 class Kind(IntEnum):
     TOMBSTONE = 0
     FLUSH = 2  # A tombstone for a whole shard.
-    STRING = 4
-    JSON = 6  # A string whose bytes are a JSON document, and which HTTP returns as one.
+    LAPSE = 4  # An expiry or eviction. Its value is the stamp of the entry that went.
+    STRING = 8
+    JSON = 10  # A string whose bytes are a JSON document, and which HTTP returns as one.
 
 
 FIRST_LIVE_KIND = int(Kind.STRING)
@@ -51,12 +53,22 @@ def stamp_of(entry: bytes) -> tuple[int, int]:
 
 
 def deadline_of(entry: bytes) -> int:
-    deadline_ms: int = _NUMBER.unpack_from(entry, _STAMP.size)[0]
+    deadline_ms: int = _NUMBER.unpack_from(entry, STAMP_SIZE)[0]
     return deadline_ms
 
 
 def is_live(entry: bytes) -> bool:
     return bool(entry) and entry[FLAGS] >= FIRST_LIVE_KIND
+
+
+def tombstone_for(record: bytes) -> bytes:
+    """What stays of a removal. Its deadline field is the time of the removal.
+
+    Nobody asked for a lapse, so it outranks only the entry that it removed, not a later write
+    that this copy had not met.
+    """
+    stamp = record[HEADER_SIZE:] if record[FLAGS] == Kind.LAPSE else record[:STAMP_SIZE]
+    return stamp + record[STAMP_SIZE:FLAGS] + bytes([Kind.TOMBSTONE])
 
 
 def writer_number(node_id: str) -> int:

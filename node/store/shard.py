@@ -14,6 +14,7 @@ from node.store.entry import (
     Kind,
     deadline_of,
     fingerprint,
+    tombstone_for,
 )
 from node.store.history import History
 
@@ -130,7 +131,8 @@ class Shard:
 
     def last_word(self, key: bytes) -> bytes:
         """The key's entry, or else what is known of its deletion, or else nothing."""
-        return self.entries.get(key) or max(self.tombstones.get(key, b""), self._flush_tombstone())
+        flushed = self.flush_mark and tombstone_for(self.flush_mark)
+        return self.entries.get(key) or max(self.tombstones.get(key, b""), flushed)
 
     def drop_tombstone(self, key: bytes) -> None:
         if self.tombstones.pop(key, None) is not None:
@@ -141,13 +143,10 @@ class Shard:
         self._count_tombstone_bytes(-sum(map(len, tombstones)) - len(tombstones) * TOMBSTONE_BYTES)
         tombstones.clear()
 
-    def _flush_tombstone(self) -> bytes:
-        return self.flush_mark and self.flush_mark[:FLAGS] + bytes([Kind.TOMBSTONE])
-
-    def _bury(self, key: bytes, tombstone: bytes) -> None:
+    def _bury(self, key: bytes, record: bytes) -> None:
         if self.store.keeps_tombstones:
             self.drop_tombstone(key)  # Keeps the dict in order of age.
-            self.tombstones[key] = tombstone
+            self.tombstones[key] = tombstone_for(record)
             self._count_tombstone_bytes(len(key) + TOMBSTONE_BYTES)
 
     def _count_tombstone_bytes(self, change: int) -> None:

@@ -9,8 +9,8 @@ from typing import Any
 from node.errors import never_fits, out_of_memory, wrong_type
 from node.store.clock import Clock
 from node.store.cuckoo import CuckooFilter, FilterCounts
-from node.store.entry import EXPIRES, FLAGS, HEADER, HEADER_SIZE, Kind, deadline_of
-from node.store.eviction import DEFAULT_POLICY, POLICIES
+from node.store.entry import EXPIRES, FLAGS, HEADER, HEADER_SIZE, STAMP_SIZE, Kind, deadline_of
+from node.store.eviction import DEFAULT_POLICY, POLICIES, Policy
 from node.store.history import History
 from node.store.shard import Shard
 from node.store.slots import OPEN_BRACE, PARTITIONS, SLOTS, slot_of
@@ -60,14 +60,12 @@ class Store:
         self.filter_counts = FilterCounts()
         for index in range(count):
             partition = spec.number % len(histories) if spec.pinned else index
-            shard = Shard(self, spec.number * PARTITIONS + index, partition, histories[partition])
-            if spec.cuckoo_filter:
-                shard.filter = CuckooFilter(filter_fpp, self.filter_counts)
-            self.shards.append(shard)
+            address = spec.number * PARTITIONS + index
+            self.shards.append(Shard(self, address, partition, histories[partition]))
         self._tables = [shard.entries for shard in self.shards]  # One cache miss nearer.
-        self.policy = POLICIES[spec.eviction_policy](self)
-        self.overhead_bytes = ENTRY_OVERHEAD_BYTES + self.policy.bytes_per_key
-        self.evicts = spec.eviction_policy != "noeviction"
+        self.policy = Policy(self)
+        self.overhead_bytes = ENTRY_OVERHEAD_BYTES
+        self.evicts = False
         self.keeps_tombstones = False
         self.dropped = False
         self.used_bytes = 0
@@ -79,10 +77,35 @@ class Store:
         self.condemned: dict[bytes, int] = {}  # Sizes of keys that the policy has let go of.
         self.condemned_bytes = 0
         self._earlier_hits = self.misses = self.expired = self.evicted = 0
+        self.configure(spec, filter_fpp)
+
+    def configure(self, spec: StoreSpec, filter_fpp: float) -> None:
+        """Take on options. They change under data only if two nodes made the store differently."""
+        self.spec = spec
+        self.evicts = spec.eviction_policy != "noeviction"
+        self.ceiling_bytes = self.largest_bytes = UNLIMITED
+        for shard in self.shards:
+            if not spec.cuckoo_filter:
+                shard.filter = None
+            elif shard.filter is None:
+                shard.filter = CuckooFilter(filter_fpp, self.filter_counts)
+                shard.filter.stale = bool(shard.entries)
+        if type(self.policy) is not POLICIES[spec.eviction_policy]:
+            before, self.policy = self.policy, POLICIES[spec.eviction_policy](self)
+            self.overhead_bytes = ENTRY_OVERHEAD_BYTES + self.policy.bytes_per_key
+            self.condemned, self.condemned_bytes = {}, 0
+            for entries in self._tables:
+                self.used_bytes += len(entries) * (self.policy.bytes_per_key - before.bytes_per_key)
+                for key in entries:
+                    self.policy.added(key)
 
     @property
     def hits(self) -> int:
         return self._earlier_hits + len(self.touched)
+
+    @property
+    def has_been_used(self) -> bool:
+        return bool(self.used_bytes or self.hits or self.misses or self.expired or self.evicted)
 
     def take_touched(self) -> list[bytes]:
         keys, self.touched = self.touched, []
@@ -168,16 +191,18 @@ class Store:
     def erase(self, shard: Shard, key: bytes, kind: Kind = Kind.TOMBSTONE) -> None:
         history = shard.history
         history.index = self.clock.next_version()
-        tombstone = _pack_header(history.index, history.author, 0, kind)
-        shard.apply(key, tombstone)
-        self._journal += (shard.address, key, tombstone)
+        record = _pack_header(history.index, history.author, self.clock.now_ms, kind)
+        if kind == Kind.LAPSE:
+            record += shard.entries[key][:STAMP_SIZE]
+        shard.apply(key, record)
+        self._journal += (shard.address, key, record)
 
     def expire(self, shard: Shard, key: bytes, entry: bytes) -> bool:
         """Whether the entry's deadline has passed. Only the primary then deletes it."""
         if deadline_of(entry) >= self.clock.now_ms:
             return False
         if shard.history.writable:
-            self.erase(shard, key)
+            self.erase(shard, key, Kind.LAPSE)
             self.expired += 1
         return True
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterator
 from itertools import islice, takewhile
 
-from node.store.clock import COUNTER_BITS
 from node.store.database import Database
-from node.store.entry import EXPIRES, FLAGS, MAX_DEADLINE_MS, deadline_of, version_of
+from node.store.entry import EXPIRES, FLAGS, MAX_DEADLINE_MS, deadline_of
+from node.store.eviction import Policy
 from node.store.shard import Shard
 
 KEYS_PER_STEP = 250
@@ -15,12 +15,20 @@ IDLE_SHARDS_PER_STEP = 512
 def upkeep(database: Database, tombstone_age_s: Callable[[int], float]) -> Iterator[None]:
     """One pass: expire keys, drop old tombstones, rebuild full filters, tidy the policies."""
     clock = database.clock
+    while database.discarded:
+        store = database.discarded.pop()
+        store.policy = Policy(store)
+        for shard in store.shards:
+            shard.entries.clear()
+            shard.tombstones.clear()
+            shard.filter = None
+            yield
     for count, shard in enumerate(list(database.shards.values()), 1):
         if shard.soonest_ms < clock.now_ms and shard.history.writable:
             yield from _expire(shard)
         if shard.tombstones:
             oldest_ms = clock.now_ms - int(tombstone_age_s(shard.partition) * 1000)
-            yield from _drop_tombstones(shard, oldest_ms << COUNTER_BITS)
+            yield from _drop_tombstones(shard, oldest_ms)
         if shard.filter is not None and shard.filter.stale:
             yield from shard.filter.rebuild(shard.entries)
         if count % IDLE_SHARDS_PER_STEP == 0:
@@ -46,10 +54,10 @@ def _expire(shard: Shard) -> Iterator[None]:
         yield
 
 
-def _drop_tombstones(shard: Shard, below_version: int) -> Iterator[None]:
+def _drop_tombstones(shard: Shard, before_ms: int) -> Iterator[None]:
     while old := list(
         takewhile(
-            lambda item: version_of(item[1]) < below_version,
+            lambda item: deadline_of(item[1]) < before_ms,
             islice(shard.tombstones.items(), KEYS_PER_STEP),
         )
     ):

@@ -8,6 +8,7 @@ from resp.commands import (
     introspection,
     keys,
     server,
+    stores,
     strings,
     subsequence,
 )
@@ -20,6 +21,7 @@ __all__ = [
     "introspection",
     "keys",
     "server",
+    "stores",
     "strings",
     "subsequence",
 ]

@@ -79,15 +79,6 @@ def auth(session: Session, request: Request) -> str:
     return OK
 
 
-@family.local("SELECT index", 2, FAST)
-def select(session: Session, request: Request) -> str:
-    """Choose a database. There is one, number 0."""
-    if integer(request[1]) != 0:
-        raise Refusal("ERR", "DB index is out of range")
-    session.store = session.runtime.node.database.default
-    return OK
-
-
 @family.local("RESET", 1, _HANDSHAKE)
 def reset(session: Session, request: Request) -> str:
     """Return the connection to its first state."""
@@ -180,7 +171,9 @@ def _describe(session: Session) -> bytes:
     return (
         f"id={session.id} addr={session.address} laddr={session.local_address} fd={session.fd} "
         f"name={session.name.decode()} age={int(now_s - session.opened_s)} "
-        f"idle={int(now_s - session.active_s)} flags=N db=0 sub=0 psub=0 ssub=0 multi=-1 "
+        f"idle={int(now_s - session.active_s)} flags=N "
+        f"db={session.store.spec.number and session.store.spec.name} "
+        f"sub=0 psub=0 ssub=0 multi=-1 "
         f"user=default resp={session.protocol} lib-name={session.library_name.decode()} "
         f"lib-ver={session.library_version.decode()}\n"
     ).encode()

@@ -4,10 +4,11 @@ import os
 import platform
 import struct
 from collections.abc import Callable
-from contextlib import suppress
 
 from node import keyspace
+from node.catalogue import DATABASES
 from node.errors import Refusal
+from node.pending import gather, spawn
 from node.status import Status
 from resp.arguments import Request
 from resp.commands.clients import REDIS_VERSION
@@ -151,12 +152,18 @@ def _murmur(session: Session, status: Status) -> Fields:
 async def _keyspace(session: Session, status: Status) -> Fields:
     """Left empty when the cluster cannot be counted: INFO is needed most at such times."""
     node = session.runtime.node
-    if not status.partitions.leaderless:
-        with suppress(Refusal):
-            count = await keyspace.census(node, node.database.default)
-            line = f"keys={count.keys},expires={count.expiring},avg_ttl={count.mean_ttl_ms}"
-            return {"db0": line} if count.keys else {}
-    return {}
+    if status.partitions.leaderless:
+        return {}
+    databases = [node.database.numbered[number] for number in range(DATABASES)]
+    try:
+        counts = await gather([spawn(keyspace.census(node, store)) for store in databases])
+    except Refusal:
+        return {}
+    return {
+        f"db{number}": f"keys={count.keys},expires={count.expiring},avg_ttl={count.mean_ttl_ms}"
+        for number, count in enumerate(counts)
+        if count.keys
+    }
 
 
 def _human(size: int) -> str:

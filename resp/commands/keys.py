@@ -89,7 +89,7 @@ async def flushall(session: Session, request: Request) -> str:
     """Delete every key of every database, on all nodes."""
     _check_flush_mode(request)
     node = session.runtime.node
-    for store in list(node.database.stores.values()):
+    for store in node.catalogue.visible:
         await keyspace.flush(node, store)
     return OK
 

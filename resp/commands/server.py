@@ -2,6 +2,7 @@
 
 import time
 
+from node.catalogue import DATABASES
 from node.errors import Refusal
 from node.pattern import matcher
 from resp.arguments import Request, syntax_error
@@ -84,7 +85,7 @@ def _parameters(session: Session) -> dict[bytes, object]:
         b"auto-aof-rewrite-min-size": persistence.max_log_size,
         b"bind": settings.network.resp_host,
         b"cluster-enabled": "no",
-        b"databases": 1,
+        b"databases": DATABASES,
         b"dir": settings.node.data_dir.absolute(),
         b"loglevel": settings.logging.level,
         b"maxclients": settings.limits.max_clients,

@@ -2,9 +2,12 @@
 
 import os
 import platform
+import socket
 import statistics
 import subprocess
 import tempfile
+import threading
+import time
 from contextlib import contextmanager
 
 import psutil
@@ -26,14 +29,14 @@ def on_load_core(*command):
 
 
 @contextmanager
-def fresh_server(name):
+def fresh_server(name, *flags):
     """An empty server with its log on and fsynced every second."""
     with tempfile.TemporaryDirectory() as folder:
         if name == "murmur":
             with Cluster(folder) as cluster:
-                yield cluster.start(1, prefix=_pinned(0))[0]
+                yield cluster.start(1, *flags, prefix=_pinned(0))[0]
         else:
-            flags = ["--appendonly", "yes", "--appendfsync", "everysec"]
+            flags = ["--appendonly", "yes", "--appendfsync", "everysec", *flags]
             with RedisServer(folder, flags, prefix=_pinned(0)) as server:
                 yield server
 
@@ -57,6 +60,30 @@ def fill(server, count, options=b""):
     requests = b"".join(request % (number, number) for number in range(count))
     load = on_load_core(tool("redis-cli"), "-p", server.resp_port, "--pipe")
     subprocess.run(load, input=requests, capture_output=True, check=True)
+
+
+@contextmanager
+def longest_ping(*nodes):
+    """Yields a list whose one item is, afterwards, the longest round trip in milliseconds."""
+    longest, done = [0.0], threading.Event()
+
+    def ping(node):
+        with socket.create_connection(("127.0.0.1", node.resp_port)) as connection:
+            while not done.wait(0.002):
+                started_s = time.perf_counter()
+                connection.sendall(b"PING\r\n")
+                connection.recv(16)
+                longest[0] = max(longest[0], (time.perf_counter() - started_s) * 1000)
+
+    threads = [threading.Thread(target=ping, args=[node]) for node in nodes]
+    for thread in threads:
+        thread.start()
+    try:
+        yield longest
+    finally:
+        done.set()
+        for thread in threads:
+            thread.join()
 
 
 def cpu_seconds(server):

@@ -1,38 +1,12 @@
 """Background work on a million keys (16 and 64 bytes): how long, and the longest wait for PING."""
 
-import socket
 import subprocess
 import tempfile
-import threading
 import time
 from contextlib import contextmanager
 
-from tests.bench.harness import fill, on_load_core
+from tests.bench.harness import fill, longest_ping, on_load_core
 from tests.support.processes import Cluster, tool, wait_until
-
-
-@contextmanager
-def longest_ping(*nodes):
-    """Yields a list whose one item is, afterwards, the longest round trip in milliseconds."""
-    longest, done = [0.0], threading.Event()
-
-    def ping(node):
-        with socket.create_connection((node.host, node.resp_port)) as connection:
-            while not done.wait(0.002):
-                started_s = time.perf_counter()
-                connection.sendall(b"PING\r\n")
-                connection.recv(16)
-                longest[0] = max(longest[0], (time.perf_counter() - started_s) * 1000)
-
-    threads = [threading.Thread(target=ping, args=[node]) for node in nodes]
-    for thread in threads:
-        thread.start()
-    try:
-        yield longest
-    finally:
-        done.set()
-        for thread in threads:
-            thread.join()
 
 
 @contextmanager

@@ -2,7 +2,9 @@
 
 from collections import defaultdict
 from random import Random
+from unittest.mock import patch
 
+from node.cluster import repair
 from node.errors import Refusal
 from tests.simulation import faults, operations
 from tests.simulation.linearizability import Event, is_linearizable
@@ -35,6 +37,7 @@ class Scenario:
             faults.GENTLE if self.gentle else dice.sample(faults.HARSH, dice.randint(3, 12))
         )
         self.fault_gap_s = dice.choice([0.5, 1.2, 2.5])
+        self.max_staged = dice.choice([3, 5000, 5000])
         self.stormy = True
         self.histories = defaultdict(list)
         # For keys that are written once: after how many losses of data each fact may be gone.
@@ -236,7 +239,9 @@ class Scenario:
 
 def run_seed(seed):
     try:
-        Scenario(seed).run()
+        scenario = Scenario(seed)
+        with patch.object(repair, "MAX_STAGED_RECORDS", scenario.max_staged):
+            scenario.run()
     except Exception as error:
         error.add_note(f"seed {seed}; replay it with: python -m tests.simulation {seed} 1")
         raise

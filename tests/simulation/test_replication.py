@@ -247,3 +247,78 @@ def test_a_node_that_stays_dead_is_removed_and_its_copies_are_rebuilt(mode):
     world.run(3)
     world.run_until(world.is_settled, within_s=20)
     assert holds_everything(world, keys)
+
+
+@modes
+def test_a_relayed_write_does_not_run_again_when_the_relay_takes_over(mode):
+    world = World.started(consistency_level=mode)
+    primary = primary_of(world, b"n")
+    cut_off, relay = others(world, primary)
+    world.cuts |= {(primary.name, cut_off.name), (cut_off.name, primary.name)}
+    world.run(4)
+    results = []
+    cut_off.call(increment, b"n", [b"n"], results.append)
+    assert world.reaches(lambda: entry_on(relay, b"n"), within_s=1, step_s=0.00001)
+    primary.kill()
+    world.run(3)
+    assert results[0].code == "UNCERTAIN"
+    assert world.ask(relay, get, b"n") == b"1"
+
+
+def test_a_cut_off_node_that_expires_its_old_copy_does_not_undo_a_later_write():
+    world = World.started()
+    a, _, c = world.machines
+    world.ask(a, put_briefly, b"k", 8000)
+    world.split([c])
+    world.run(4)
+    world.ask(a, put, b"k", b"lasting")
+    world.run_until(lambda: not entry_on(c, b"k"), within_s=15)
+    world.cuts.clear()
+    world.run(5)
+    assert holds_everything(world, [b"k"])
+
+
+def test_a_deletion_outranks_an_earlier_write_on_a_cut_off_node_that_is_no_owner():
+    world = World.started(5)
+    world.run(70)
+    owners = world.up[0].node.owners_of(world.up[0].node.database.default, b"k")
+    outsider = next(machine for machine in world.up if machine.name not in owners)
+    world.ask(outsider, put, b"k", b"first")
+    world.split([outsider])
+    world.run(5)
+    world.ask(outsider, put, b"k", b"second")
+    assert world.ask(others(world, outsider)[0], delete, b"k")
+    world.run(30)
+    world.cuts.clear()
+    world.run(8)
+    assert holds_everything(world, [b"k"], copies=0)
+
+
+@pytest.mark.parametrize("copies", [1, 3])
+def test_a_salvaged_copy_keeps_what_it_has_and_its_gaps_delete_nothing(copies):
+    world = World.started(replication_factor=copies)
+    for number in range(40):
+        world.ask(world.machines[2], put, b"key%d" % number, b"value%d!" % number)
+    damaged = primary_of(world, b"key7")
+    damaged.kill()
+    damaged.disk.batches = [batch for batch in damaged.disk.batches if b"value7!" not in batch]
+    world.run(5)
+    damaged.end_life()
+    damaged.start(salvaged=True)
+    world.run_until(world.is_settled, within_s=20)
+    assert holds_everything(world, [b"key%d" % n for n in range(40) if n != 7], copies)
+    assert holds_everything(world, [b"key7"], 0 if copies == 1 else 3)
+
+
+def test_a_wiped_founder_with_no_seeds_is_found_by_its_cluster():
+    world = World.started(1, consistency_level="quorum", seeds=[])
+    world.cluster_settings["seeds"] = ["seed"]
+    world.add().start(), world.add().start()
+    world.run(5)
+    world.run_until(world.is_settled, within_s=20)
+    founder = world.machines[0]
+    assert world.ask(founder, increment, b"n") == 1
+    founder.kill(), founder.wipe(), world.split([founder]), founder.start()
+    world.run(1.5)
+    world.cuts.clear()
+    assert world.ask(founder, increment, b"n") == 2

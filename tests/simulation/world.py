@@ -47,6 +47,8 @@ class Disk:
 class End:
     """One end of a connection. Like TCP, it holds data back through a cut and loses none."""
 
+    unsent_bytes = 0
+
     def __init__(self, machine):
         self.machine, self.node = machine, machine.node
         self.other = self.link = None
@@ -120,7 +122,7 @@ class Machine:
     def clocks(self):
         return self.world.now_s, EPOCH_MS + int(self.world.now_s * 1000) + self.skew_ms
 
-    def start(self):
+    def start(self, salvaged=False):
         world, is_new = self.world, self.life is None
         self.life = self.life or f"life{next(world.numbers)}"
         rng = Random(world.rng.random())
@@ -128,7 +130,7 @@ class Machine:
         self.disk.backlog, self.disk.full, self._chores = [], False, []
         for batch in self.disk.snapshot + self.disk.batches:
             node.replay(codec.decode(batch))
-        node.start(*self.clocks(), f"{self.name}:1", new_life=is_new)
+        node.start(*self.clocks(), f"{self.name}:1", is_new, salvaged)
         node.commit()
         self.disk.synced = len(self.disk.batches)
         world.after(world.rng.random() * TICK_S, self._tick, node)

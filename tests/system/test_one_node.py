@@ -3,6 +3,7 @@
 import json
 import resource
 import socket
+from contextlib import ExitStack
 
 import pytest
 import redis
@@ -151,3 +152,19 @@ def test_a_wildcard_bind_advertises_an_address_that_is_not_private(cluster):
         node.start(wait=False)
         wait_until(lambda node=node: "is ready" in node.output or not node.running)
         assert f"gossip on {expected}:" in node.output
+
+
+def test_running_out_of_descriptors_turns_clients_away_and_stops_nothing(cluster):
+    (node,) = cluster.start(1)
+    client = node.redis()
+    before = node.metric("murmur_log_fsyncs_total")
+    client.ping()
+    resource.prlimit(node.process.pid, resource.RLIMIT_NOFILE, (60, 60))
+    with ExitStack() as crowd:
+        for _ in range(80):
+            last = crowd.enter_context(socket.create_connection((node.host, node.resp_port), 30))
+        assert last.recv(1) == b""
+        client.set("k", "v", px=1500)
+        wait_until(lambda: not client.exists("k"))  # By now an fsync has come due.
+    wait_until(node.is_ready)
+    wait_until(lambda: node.metric("murmur_log_fsyncs_total") > before)

@@ -1,6 +1,10 @@
 """Membership and replication between real processes."""
 
+import resource
 import socket
+from contextlib import suppress
+
+import redis
 
 from tests.support.processes import wait_until
 
@@ -66,3 +70,31 @@ def test_max_memory_holds_on_every_node(cluster):
     for node in nodes:
         wait_until(lambda node=node: 2**20 < node.metric("murmur_memory_used_bytes") <= 2**21)
     assert client.get("key19999") and not client.get("key10000")
+
+
+def test_a_full_disk_on_one_node_leaves_it_serving_through_the_others(cluster):
+    full, other, _ = cluster.start(3)
+    keys = {f"key{n}": b"v" for n in range(200)}
+    unlimited = resource.RLIM_INFINITY
+    size = next(full.data_dir.glob("log-*")).stat().st_size
+    resource.prlimit(full.process.pid, resource.RLIMIT_FSIZE, (size, unlimited))
+    with suppress(redis.ResponseError):  # Uncertain, if its primary is the full one.
+        other.redis(db=1).set("first", 1)
+    wait_until(lambda: full.metric("murmur_log_failing") and len(full.linked()) == 3)
+    wait_until(lambda: not full.metric("murmur_partitions_leaderless"))
+    assert full.redis().mset(keys) and full.redis().mget(keys) == list(keys.values())
+    resource.prlimit(full.process.pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))
+    cluster.wait_settled()
+    assert full.metric("murmur_store_keys", store="default") == len(keys)
+
+
+def test_many_large_forwarded_replies_all_arrive_and_the_link_holds(cluster):
+    nodes = cluster.start(2, "--replication-factor", 1)
+    cluster.wait_settled()
+    nodes[0].redis().set("large", bytes(2**20))
+    other, primary = sorted(nodes, key=lambda node: node.metric("murmur_store_keys"))
+    pipeline = other.redis().pipeline(transaction=False)
+    for _ in range(400):
+        pipeline.get("large")
+    assert sum(map(len, pipeline.execute())) == 400 * 2**20
+    assert "closed" not in primary.output

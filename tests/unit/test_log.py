@@ -39,7 +39,6 @@ def test_a_tail_cut_at_any_byte_is_dropped_and_later_appends_replay(folder, padd
     log = write(folder, [0, 1])
     whole = log.size
     log.append(batch(2))
-    log.close()
     path = folder.file("log", 1)
     content = path.read_bytes()
     for cut in range(whole + 1, len(content)):
@@ -73,7 +72,6 @@ def test_a_log_stored_as_a_value_does_not_make_a_torn_tail_look_like_damage(fold
     log = write(folder, [0, 1])
     path, whole = folder.file("log", 1), log.size
     log.append([[1, [0, b"backup", path.read_bytes()]]])
-    log.close()
     path.write_bytes(path.read_bytes()[:whole] + bytes(16) + path.read_bytes()[whole + 16 :])
     assert replayed(folder) == [batch(0), batch(1)]
 
@@ -122,7 +120,7 @@ async def test_a_crash_at_any_step_of_a_compaction_loses_nothing_and_leaves_noth
 
         return step
 
-    compactor = Compactor(folder, log, PersistenceSettings(), lambda: map(batch, range(5)))
+    compactor = Compactor(folder, log, PersistenceSettings(), lambda: map(batch, range(5)), int)
     with monkeypatch.context() as patch:
         for name in ("write", "fsync", "replace", "unlink"):
             patch.setattr(os, name, copy_the_folder_before(name, getattr(os, name)))
@@ -139,7 +137,7 @@ async def test_a_crash_at_any_step_of_a_compaction_loses_nothing_and_leaves_noth
 
 async def test_a_snapshot_that_is_cut_short_or_a_missing_log_is_damage(folder):
     log = write(folder, [0])
-    await Compactor(folder, log, PersistenceSettings(), lambda: iter([batch(0)])).compact()
+    await Compactor(folder, log, PersistenceSettings(), lambda: iter([batch(0)]), int).compact()
     snapshot = folder.file("snapshot", 2)
     content = snapshot.read_bytes()
     snapshot.write_bytes(content[: -len(frames.frame(recovery.SNAPSHOT_END, 0))])

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from node.store.store import Store
 
 KEYS_PER_STEP = 1000
+DEPARTED_TABLES = 64  # One dict of a million keys would stall the node as it grew.
 DEPARTED_SHARE = 1 / 16  # Of a policy's keys; past this, the queues are swept.
 
 SMALL_SHARE = 0.2  # The paper's tenth does worse on traffic that favours recency.
@@ -22,7 +23,7 @@ USE_SLOTS_PER_KEY = 4
 class KeyQueue:
     """A key that leaves keeps its place until it is reached, and is then skipped."""
 
-    def __init__(self, departed: dict[bytes, int]) -> None:
+    def __init__(self, departed: list[dict[bytes, int]]) -> None:
         self._departed = departed
         self._swept: deque[bytes] = deque()  # The front of the queue, during a sweep.
         self._keys: deque[bytes] = deque()
@@ -50,9 +51,12 @@ class KeyQueue:
             yield
 
     def _skips(self, key: bytes) -> bool:
-        places = self._departed.pop(key, 0)
+        departed = self._departed[hash(key) % DEPARTED_TABLES]
+        places = departed.pop(key, 0)
         if places > 1:
-            self._departed[key] = places - 1
+            departed[key] = places - 1
+        elif places and not departed:
+            departed.clear()  # Gives the table's memory back.
         return places > 0
 
 
@@ -61,7 +65,7 @@ class Fifo(Policy):
 
     def __init__(self, store: "Store") -> None:
         super().__init__(store)
-        self._departed: dict[bytes, int] = {}
+        self._departed: list[dict[bytes, int]] = [{} for _ in range(DEPARTED_TABLES)]
         self._departures = 0
         self._entrance = KeyQueue(self._departed)
         self._queues = [self._entrance]
@@ -70,14 +74,15 @@ class Fifo(Policy):
         self._entrance.push(key)
 
     def removed(self, key: bytes) -> None:
-        self._departed[key] = self._departed.get(key, 0) + 1
+        departed = self._departed[hash(key) % DEPARTED_TABLES]
+        departed[key] = departed.get(key, 0) + 1
         self._departures += 1
 
     def victim(self) -> bytes | None:
         return self._entrance.pop()
 
     def tidy(self) -> Iterator[None]:
-        if self._departed and self._departures > sum(map(len, self._queues)) * DEPARTED_SHARE:
+        if self._departures > sum(map(len, self._queues)) * DEPARTED_SHARE:
             self._departures = 0
             for queue in self._queues:
                 yield from queue.sweep()
@@ -98,12 +103,14 @@ class S3Fifo(Fifo):
         super().__init__(store)
         self._main = KeyQueue(self._departed)
         self._queues.append(self._main)
-        self._uses = bytearray(MIN_TABLE_SLOTS)
+        self._uses = bytearray(1)
         self._ghosts = array("I")  # A hash's high bits, above the age of its failed trial.
         self._failed = 0.0  # Failed trials, in sixteenths of the main queue's length.
 
     def added(self, key: bytes) -> None:
         hashed = hash(key)
+        if len(self._uses) < MIN_TABLE_SLOTS:  # Not before, as most databases stay empty.
+            self._uses = bytearray(MIN_TABLE_SLOTS)
         self._uses[hashed % len(self._uses)] = 0
         (self._main if self._ghosts and self._is_ghost(hashed) else self._entrance).push(key)
 
