@@ -214,7 +214,7 @@ class Node:
         )
 
     def _disown(self, history: History, shards: list[Shard]) -> None:
-        """A salvaged copy has gaps, so it claims to have met nothing, and its gaps delete nothing."""
+        """A salvaged copy claims to have met nothing, so that its gaps delete nothing."""
         history.load(History().dump())
         if not self.cluster.quorum and any(shard.entries for shard in shards):
             # An author that no peer has met makes it offer its keys before it adopts theirs.
