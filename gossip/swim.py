@@ -40,6 +40,7 @@ class Swim:
         self.members = Members(me, now_s, self.timing)
         self.seeds: list[Address] = []
         self.namesake: Update | None = None  # Another running node with our name.
+        self.probes_answered = self.probes_failed = 0
         self._codec, self._rng = codec, rng
         self._outgoing: list[tuple[Address, bytes]] = []
         self._sequences = count(1)
@@ -124,6 +125,7 @@ class Swim:
         elif probe is not None and now_s >= probe.ends_s:
             # Relays that did not even say no suggest that the fault is ours.
             members.adjust_health(probe.relays or 0)
+            self.probes_failed += 1
             members.suspect(probe.target, now_s)
             self._probe = None
         if self._probe is None and now_s >= self._probe_at_s and (target := self._next_target()):
@@ -168,6 +170,7 @@ class Swim:
         if probe is not None and probe.sequence == packet.sequence:
             if packet.kind is Kind.ACK:
                 self._probe = None
+                self.probes_answered += 1
                 self.members.adjust_health(-1)
             elif probe.relays:
                 probe.relays -= 1

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import secrets
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -11,6 +12,7 @@ import click
 
 from murmurcache import operate
 from node.errors import StartupError
+from node.identity.security import load_security
 from node.log import recovery
 from node.log.folder import Folder
 from node.settings import sources
@@ -39,6 +41,11 @@ SERVE_FLAGS = {
         "s3fifo, lru, lfu, fifo, ttl or noeviction.",
     ),
     "--fsync": ("always|everysec|no", "persistence.sync_policy", "When to fsync. [everysec]"),
+    "--auth-file": ("FILE", "auth.file", "Tokens, users and certificate names, in YAML."),
+    "--tls-cert": ("FILE", "tls.cert", "A PEM certificate; RESP and HTTP then speak TLS."),
+    "--tls-key": ("FILE", "tls.key", "Its private key."),
+    "--tls-client-ca": ("FILE", "tls.client_ca", "Demand client certificates signed by this."),
+    "--insecure": ("", "network.insecure", "Listen beyond loopback without any secrets."),
     "--log-level": ("LEVEL", "logging.level", "debug, info, warning or error. [info]"),
     "--log-format": ("text|json", "logging.format", "How log lines look. [text]"),
 }
@@ -50,7 +57,8 @@ def flag_options(*flags: str) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         for flag in reversed(flags):
             metavar, _, description = SERVE_FLAGS[flag]
-            command = click.option(flag, metavar=metavar, help=description)(command)
+            switch: dict[str, Any] = {} if metavar else {"is_flag": True, "default": None}
+            command = click.option(flag, metavar=metavar, help=description, **switch)(command)
         return command
 
     return decorate
@@ -68,7 +76,7 @@ def murmur() -> None:
     """A replicated cache that speaks Redis and HTTP."""
 
 
-@murmur.command(epilog="Example: murmur serve --node-id b --bind 10.0.0.2 --seeds 10.0.0.1:7946")
+@murmur.command(epilog="Example: murmur serve --max-memory 4GB --data-dir /var/lib/murmur")
 @config_option
 @flag_options(*SERVE_FLAGS)
 def serve(config: Path | None, **flags: Any) -> None:
@@ -82,7 +90,13 @@ def serve(config: Path | None, **flags: Any) -> None:
     logs.configure(loaded.settings)
     for warning in loaded.warnings:
         logging.warning("%s", warning)
-    trio.run(server.serve, loaded.settings)
+    trio.run(server.serve, loaded.settings, lambda: load_settings(config, flags).settings)
+
+
+@murmur.command(epilog="Example: export MURMUR_CLUSTER_KEY=$(murmur keygen)")
+def keygen() -> None:
+    """Print a random secret, fit for a token or a cluster key."""
+    click.echo(secrets.token_hex(32))
 
 
 @murmur.group()
@@ -97,6 +111,7 @@ def config() -> None:
 def validate(file: Path | None, config: Path | None, show: bool) -> None:
     """Check a settings file together with the MURMUR_* variables."""
     loaded = load_settings(file or config, {})
+    load_security(loaded.settings)
     for warning in loaded.warnings:
         click.echo(f"warning: {warning}", err=True)
     click.echo(loaded.settings.model_dump_json(indent=2) if show else "The settings are valid.")

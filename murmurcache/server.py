@@ -3,6 +3,7 @@
 import logging
 import resource
 import signal
+from collections.abc import Callable
 from contextlib import suppress
 
 import trio
@@ -19,17 +20,20 @@ DOORS_CLOSE_S = 5.0
 SPARE_DESCRIPTORS = 2048
 
 
-async def serve(settings: Settings) -> None:
+async def serve(settings: Settings, read_settings: Callable[[], Settings]) -> None:
     _raise_descriptor_limit(2 * settings.limits.max_clients + SPARE_DESCRIPTORS)
-    with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
+    with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT, signal.SIGHUP) as signals:
         runtime = Runtime(settings)
         doors = RespDoor(runtime), HttpDoor(runtime)
         runtime.recover()
         _announce(settings, runtime.membership.swim.members.me.host)
 
         async def await_signal() -> None:
-            async for _ in signals:
-                runtime.stop_requested.set()
+            async for number in signals:
+                if number == signal.SIGHUP:
+                    await runtime.reload(read_settings)
+                else:
+                    runtime.stop_requested.set()
 
         closing = trio.Event()
         async with trio.open_nursery() as nursery:

@@ -15,12 +15,15 @@ from gossip.member import Address
 from node.cluster.roster import LEFT
 from node.core import Node
 from node.errors import Refusal, StartupError
+from node.identity.gate import Gate
+from node.identity.security import Security, load_security
 from node.net.membership import Membership
 from node.net.peers import Peers
 from node.net.reactor import Reactor
 from node.pending import Pending, spawn
 from node.persistence import Persistence, Volatile
-from node.settings.model import Settings, split_address
+from node.settings.model import Settings
+from node.settings.types import split_address
 from node.status import Status
 from node.survey import survey
 from node.traffic import DoorTraffic
@@ -42,11 +45,13 @@ RATE_WINDOW_S = 2.0
 class Runtime:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
+        security = load_security(settings)
         self.started_at_s, self.started_monotonic_s = time.time(), time.monotonic()
         self.traffic = {"resp": DoorTraffic(), "http": DoorTraffic()}
         self.persistence = Persistence(settings) if settings.persistence.enabled else Volatile()
         self.node = Node(settings, self.persistence, self.persistence.life.name, Random())
         self.reactor = Reactor(self._begin, self._commit)
+        self.gate, self.tls = Gate(security.directory, self.reactor.soon), security.tls
         self.membership = Membership(settings, self._remembered_addresses, self._complain)
         self._peers = Peers(
             settings,
@@ -56,6 +61,8 @@ class Runtime:
             self._complain,
             self._rejected,
         )
+        self.after_reload: list[Callable[[], None]] = []
+        self._upkeep_rest = trio.CancelScope()
         self.stop_requested = trio.Event()
         self.stop_cause: StartupError | None = None
         self._has_served = False
@@ -98,6 +105,9 @@ class Runtime:
     def save(self) -> Pending:
         return self.persistence.save()
 
+    def hurry_upkeep(self) -> None:
+        self._upkeep_rest.cancel()
+
     def compact(self) -> bool:
         if self.persistence.status().compacting:
             return False
@@ -134,12 +144,36 @@ class Runtime:
                 nursery.start_soon(self._peers.run)
                 nursery.start_soon(self.persistence.run, self.reactor.soon)
                 nursery.start_soon(self._keep_up)
+                nursery.start_soon(self.gate.run)
                 while True:
                     await self._in_batch(self._tick)
                     await trio.sleep(TICK_S)
         finally:
             self.persistence.close()
             self.membership.leave()
+
+    async def reload(self, read_settings: Callable[[], Settings]) -> None:
+        """Take new credentials and certificates. If anything is wrong, the old ones all stay."""
+
+        def read() -> tuple[Settings, Security]:
+            fresh = read_settings()
+            settings = self.settings.model_copy(update={"auth": fresh.auth, "tls": fresh.tls})
+            return settings, load_security(settings)
+
+        try:
+            settings, security = await trio.to_thread.run_sync(read)
+            if (security.tls is None) != (self.tls is None):
+                raise StartupError("TLS can be switched on or off only by a restart")
+            if security.directory.is_empty and not self.gate.is_open:
+                raise StartupError("the last credential can be removed only by a restart")
+        except StartupError as error:
+            logger.error("nothing was reloaded: %s", error)
+            return
+        self.settings, self.tls = settings, security.tls
+        self.gate.load(security.directory)
+        for callback in self.after_reload:
+            callback()
+        logger.info("credentials and certificates are reloaded")
 
     async def retire(self) -> None:
         await self._in_batch(self.node.retire)
@@ -201,7 +235,8 @@ class Runtime:
             while steps is not None:
                 await self._in_batch(work_a_slice)
             # Resting longer than the pass took keeps upkeep to a fraction of the processor.
-            await trio.sleep(UPKEEP_REST_S + min(2 * (time.monotonic() - started_s), 2))
+            with trio.CancelScope() as self._upkeep_rest:
+                await trio.sleep(UPKEEP_REST_S + min(2 * (time.monotonic() - started_s), 2))
 
     def _remembered_addresses(self) -> dict[str, Address]:
         members = self.node.cluster.roster.members

@@ -9,7 +9,7 @@ import psutil
 
 from node.cluster.cluster import Cluster
 from node.cluster.roster import LEFT
-from node.settings.model import split_address
+from node.settings.types import split_address
 from node.status import (
     FilterStatus,
     MemberStatus,

@@ -25,6 +25,7 @@ class Roster:
         self._ledger = cluster.ledger
         self.members: dict[str, dict[str, str]] = {}  # Active or draining.
         self.steady_at_s = 0.0
+        self.removals = 0  # Nodes that this one has seen leave the roster.
         self.vouched_for: set[str] = set()  # Alive, as gossip has it.
         self._zones: dict[str, str] | None = None
         self._missing_since_s: dict[str, float] = {}
@@ -80,11 +81,13 @@ class Roster:
         for node_id in (cluster.node_id, *cluster.links):
             if self.state_of(node_id) == REMOVED:
                 self._set_state(node_id, ACTIVE)  # It was given up for dead, and is not.
+        before = self.members
         self.members = {
             node_id: entry
             for node_id, entry in self._ledger.under(NODES)
             if entry["state"] in (ACTIVE, DRAINING)
         }
+        self.removals += len(before.keys() - self.members.keys())
         zones = {n: e["zone"] for n, e in self.members.items() if e["state"] == ACTIVE}
         zones = zones or {node_id: entry["zone"] for node_id, entry in self.members.items()}
         if zones != self._zones:

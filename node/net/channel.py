@@ -9,6 +9,7 @@ from contextlib import suppress
 
 from node.errors import StartupError
 from node.net.reactor import READ, WRITE, Reactor
+from node.net.tls_layer import TlsLayer
 
 logger = logging.getLogger(__name__)
 
@@ -20,11 +21,12 @@ ACCEPTS_PER_BATCH = 64
 class Channel:
     """A connection that never blocks. A subclass gives meaning to the bytes."""
 
-    def __init__(self, reactor: Reactor, sock: socket.socket) -> None:
+    def __init__(self, reactor: Reactor, sock: socket.socket, tls: TlsLayer | None = None) -> None:
         sock.setblocking(False)
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.reactor = reactor
         self.sock = sock
+        self.tls = tls
         self.is_open = True
         self.unsent_bytes = 0
         self._unsent: deque[memoryview] = deque()
@@ -49,6 +51,9 @@ class Channel:
 
     def send(self, data: bytes) -> None:
         """Send now, and keep what the socket will not take. The caller bounds `unsent_bytes`."""
+        self._transmit(data if self.tls is None else self.tls.encrypt(data))
+
+    def _transmit(self, data: bytes) -> None:
         if not self.is_open:
             return
         sent = 0 if self._unsent else self._write(data)
@@ -67,6 +72,9 @@ class Channel:
         if self.is_open:
             self.is_open = False
             self.reactor.watch(self.sock.fileno(), 0, self)
+            if self.tls is not None and not self._unsent:
+                with suppress(OSError):
+                    self.sock.send(self.tls.goodbye())
             self.sock.close()
             self._unsent.clear()
             self.unsent_bytes = 0
@@ -80,9 +88,14 @@ class Channel:
         except OSError as error:
             self.broken(error)
             return
-        if data:
+        has_ended = not data
+        if data and self.tls is not None:
+            data, has_ended = self.tls.decrypt(data), self.tls.has_ended
+            if handshake := self.tls.take_output():
+                self._transmit(handshake)
+        if data and self.is_open:
             self.received(data)
-        else:
+        if has_ended and self.is_open:
             self.set_reading(False)
             self.ended()
 

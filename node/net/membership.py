@@ -16,7 +16,8 @@ from gossip.swim import Swim
 from gossip.wire import MAX_DATAGRAM_BYTES, BadPacket, Codec
 from node.errors import StartupError
 from node.net.channel import bind, family_of
-from node.settings.model import NetworkSettings, Settings, split_address
+from node.settings.model import NetworkSettings, Settings
+from node.settings.types import split_address
 from node.version import VERSION
 
 logger = logging.getLogger(__name__)

@@ -1,93 +1,28 @@
 """Every setting, with its type, default and meaning."""
 
-import ipaddress
-from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    PlainSerializer,
-    SecretStr,
-    model_validator,
+from pydantic import Field, model_validator
+
+from node.settings.auth import AuthSettings, Secret, TlsSettings
+from node.settings.types import (
+    DEFAULT_GOSSIP_PORT,
+    GB,
+    KB,
+    MB,
+    Addresses,
+    EvictionPolicy,
+    IpAddress,
+    Name,
+    Persistence,
+    Port,
+    Seconds,
+    Section,
+    Size,
+    SizeOrShare,
+    Word,
 )
-
-from node.settings.memory_share import parse_size_or_share
-from node.settings.units import format_duration, format_size, parse_duration, parse_size
-
-KB, MB, GB = 2**10, 2**20, 2**30
-DEFAULT_GOSSIP_PORT = 7946
-
-
-def _from_text(parse: Callable[[str], Any]) -> BeforeValidator:
-    return BeforeValidator(lambda value: parse(value) if isinstance(value, str) else value)
-
-
-def _ip_address(text: str) -> str:
-    try:
-        return str(ipaddress.ip_address("127.0.0.1" if text == "localhost" else text))
-    except ValueError:
-        raise ValueError(f"{text!r} is not an IP address") from None
-
-
-def split_address(text: str, default_port: int = DEFAULT_GOSSIP_PORT) -> tuple[str, int]:
-    """The host and port in `host`, `host:port`, `[::1]:port` or `id@host:port`."""
-    address = text.strip().rpartition("@")[2]
-    host, colon, port = address.rpartition(":")
-    if not colon or address.endswith("]") or (":" in host and not host.startswith("[")):
-        host, port = address, str(default_port)
-    if not host or " " in host or not port.isdecimal() or not 0 < int(port) < 65536:
-        raise ValueError(f"{text!r} is not an address such as 10.0.0.1:7946")
-    return host.strip("[]"), int(port)
-
-
-def _checked_address(text: str) -> str:
-    split_address(text)
-    return text.strip()
-
-
-def _word(value: Any) -> Any:
-    """YAML reads a bare `no` as false."""
-    return "no" if value is False else value.strip().lower() if isinstance(value, str) else value
-
-
-def _switch(value: Any) -> Any:
-    return ("disabled", "hybrid")[value] if isinstance(value, bool) else _word(value)
-
-
-Word = BeforeValidator(_word)
-Size = Annotated[
-    int,
-    Field(ge=0, lt=2**60),
-    _from_text(parse_size),
-    PlainSerializer(format_size, when_used="json"),
-]
-SizeOrShare = Annotated[Size, _from_text(parse_size_or_share)]
-EvictionPolicy = Annotated[Literal["s3fifo", "lru", "lfu", "fifo", "ttl", "noeviction"], Word]
-Persistence = Literal["hybrid", "aof", "snapshot", "disabled"]
-Seconds = Annotated[
-    float,
-    Field(ge=0, le=100 * 365 * 86400),
-    _from_text(parse_duration),
-    PlainSerializer(format_duration, when_used="json"),
-]
-Port = Annotated[int, Field(ge=1, le=65535)]
-Name = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]*$", max_length=64)]
-IpAddress = Annotated[str, AfterValidator(_ip_address)]
-Addresses = Annotated[
-    list[Annotated[str, AfterValidator(_checked_address)]],
-    _from_text(lambda text: [part for part in text.split(",") if part.strip()]),
-]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, coerce_numbers_to_str=True, use_attribute_docstrings=True
-    )
 
 
 class NodeSettings(Section):
@@ -114,6 +49,10 @@ class NetworkSettings(Section):
     """The HTTP port."""
     gossip_port: Port = DEFAULT_GOSSIP_PORT
     """The port for gossip (UDP) and for peers (TCP)."""
+    http_fast_lane: bool = True
+    """Whether simple HTTP/1.1 requests are answered in the batch loop, ahead of Hypercorn."""
+    insecure: bool = False
+    """Whether to listen beyond loopback without credentials and a cluster key."""
 
     @property
     def resp_host(self) -> str:
@@ -127,7 +66,7 @@ class NetworkSettings(Section):
 class ClusterSettings(Section):
     name: Name = "murmur"
     """Nodes with another cluster name are ignored."""
-    key: SecretStr | None = None
+    key: Secret | None = None
     """A secret of 16 characters or more that encrypts and authenticates all peer traffic."""
     seeds: Addresses = []
     """Gossip addresses of some nodes. They may be names, may be down and may include this node."""
@@ -174,7 +113,7 @@ class StoreSettings(Section):
     """By default `cache.eviction_policy`."""
     cuckoo_filter: bool = True
     """Whether a cuckoo filter answers misses for HTTP reads."""
-    persistence: Annotated[Persistence, BeforeValidator(_switch)] = "hybrid"
+    persistence: Persistence = "hybrid"
     """`disabled` keeps the store in memory only. `aof` and `snapshot` act as `hybrid` does."""
     pinned: bool = False
     """Whether the store is one partition, in which any keys may be combined."""
@@ -225,6 +164,10 @@ class LimitSettings(Section):
     """Open connections on each door."""
     max_value_size: Annotated[Size, Field(ge=KB, le=512 * MB)] = 64 * MB
     """The largest key or value over RESP."""
+    idle_timeout: Seconds = 3600
+    """A RESP connection that sends nothing for this long is closed; 0 for never."""
+    stall_timeout: Annotated[Seconds, Field(gt=0)] = 60
+    """So is one that takes this long to log in, or to get on with a request or a reply."""
 
 
 class LoggingSettings(Section):
@@ -241,6 +184,8 @@ class Settings(Section):
     cache: CacheSettings = CacheSettings()
     stores: list[StoreSettings] = []
     persistence: PersistenceSettings = PersistenceSettings()
+    auth: AuthSettings = AuthSettings()
+    tls: TlsSettings = TlsSettings()
     limits: LimitSettings = LimitSettings()
     logging: LoggingSettings = LoggingSettings()
 

@@ -55,10 +55,12 @@ def load(file: Path | None, environment: Mapping[str, str], flags: Layer) -> Loa
     try:
         settings = Settings.model_validate(tree)
     except ValidationError as error:
-        raise StartupError(_explain(error, {name: origin for name, _, origin in layer})) from None
+        raise StartupError(explain(error, {name: origin for name, _, origin in layer})) from None
     for store in settings.stores:
         if store.persistence in ("aof", "snapshot"):
             warnings.append(f"persistence {store.persistence} acts as hybrid in store {store.name}")
+    if settings.auth.token and settings.auth.file:
+        warnings.append("auth.token has no effect: auth.file replaces it")
     return Loaded(settings, warnings)
 
 
@@ -155,7 +157,7 @@ def _suggestion(word: str, known: list[str]) -> str:
     return f"; did you mean {close[0]}?" if close else ""
 
 
-def _explain(error: ValidationError, origins: dict[str, str]) -> str:
+def explain(error: ValidationError, origins: dict[str, str]) -> str:
     first = error.errors(include_input=False)[0]
     name = ".".join(str(part) for part in first["loc"])
     origin = next((origins[n] for n in origins if f"{name}.".startswith(f"{n}.")), None)

@@ -6,6 +6,7 @@ import os
 import shutil
 import signal
 import socket
+import ssl
 import subprocess
 import sys
 import tempfile
@@ -21,7 +22,7 @@ from tests.support import builds
 from tests.support.builds import ROOT
 
 MURMUR = [sys.executable, "-m", "murmurcache"]
-_direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+_NO_TRUST = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # The default one is slow to make.
 _port_locks = []
 
 
@@ -112,12 +113,13 @@ class NodeProcess(Process):
         self.node_id, self.host = node_id, host
         self.flags, self.env, self.prefix = list(flags), dict(env or {}), list(prefix)
         self.command = MURMUR
+        self.token = self.ssl = None  # For `get` and what is built on it.
         self.data_dir = self.folder / "data"
         self.resp_port, self.http_port, self.gossip_port = free_port(), free_port(), free_port()
 
     @property
     def url(self):
-        return f"http://{self.host}:{self.http_port}"
+        return f"http{'s' if self.ssl else ''}://{self.host}:{self.http_port}"
 
     @property
     def seed(self):
@@ -151,7 +153,11 @@ class NodeProcess(Process):
         return json.loads(self.get_text(path))
 
     def get_text(self, path):
-        with _direct.open(self.url + path, timeout=20) as response:
+        context = self.ssl or _NO_TRUST
+        handlers = urllib.request.ProxyHandler({}), urllib.request.HTTPSHandler(context=context)
+        headers = {"Authorization": f"Bearer {self.token}"} if self.token else {}
+        request = urllib.request.Request(self.url + path, headers=headers)
+        with urllib.request.build_opener(*handlers).open(request, timeout=20) as response:
             return response.read().decode()
 
     def linked(self):

@@ -148,7 +148,7 @@ def test_a_wildcard_bind_advertises_an_address_that_is_not_private(cluster):
     inside = ["unshare", "--net", "--map-root-user", "sh", "-c", setup, "-"]
     for flags, expected in (([], "203.0.113.9"), (["--advertise", "localhost"], "127.0.0.1")):
         node = cluster.add(*flags, host="0.0.0.0", prefix=inside)
-        node.flags = flags
+        node.flags = [*flags, "--insecure"]
         node.start(wait=False)
         wait_until(lambda node=node: "is ready" in node.output or not node.running)
         assert f"gossip on {expected}:" in node.output

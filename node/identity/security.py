@@ -1,0 +1,41 @@
+"""Everything that guards a node, read and checked together: at start, and again on SIGHUP."""
+
+import ipaddress
+from dataclasses import dataclass
+
+from node.errors import StartupError
+from node.identity.directory import Directory
+from node.identity.tls import Tls
+from node.settings.model import Settings
+
+
+@dataclass(frozen=True)
+class Security:
+    directory: Directory
+    tls: Tls | None
+
+
+def load_security(settings: Settings) -> Security:
+    directory = Directory(settings.auth)
+    if directory.certificates and settings.tls.client_ca is None:
+        raise StartupError("cert_identities need tls.client_ca, to verify the certificates")
+    _check_exposure(settings, directory)
+    return Security(directory, Tls(settings.tls) if settings.tls.cert else None)
+
+
+def _check_exposure(settings: Settings, directory: Directory) -> None:
+    network = settings.network
+    hosts = (network.bind_addr, network.resp_host, network.http_host)
+    exposed = [host for host in hosts if not ipaddress.ip_address(host).is_loopback]
+    has_credentials = settings.tls.client_ca or not (
+        directory.is_empty or directory.allow_anonymous
+    )
+    if exposed and not network.insecure and not (has_credentials and settings.cluster.key):
+        lacking = ["credentials"] * (not has_credentials) + ["a cluster key"] * (
+            not settings.cluster.key
+        )
+        raise StartupError(
+            f"refusing to listen on {exposed[0]} without {' and '.join(lacking)}: make two secrets "
+            "with `murmur keygen`, set one as MURMUR_AUTH_TOKEN and the other as MURMUR_CLUSTER_KEY "
+            "on every node, or pass --insecure"
+        )
