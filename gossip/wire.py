@@ -8,12 +8,9 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import cbor2
-from cryptography.exceptions import InvalidTag
-from cryptography.hazmat.primitives.ciphers.aead import AESGCM
-from cryptography.hazmat.primitives.hashes import SHA256
-from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from gossip.member import State, Update
+from gossip.sealing import NONCE_BYTES, Cipher
 
 FORMAT_VERSION = 1
 MAX_DATAGRAM_BYTES = 1400
@@ -21,7 +18,6 @@ MAX_UPDATE_BYTES = 512
 MAX_NAME_BYTES = 64
 # What is left for updates beside the header, the seal and four names.
 ROOM_BYTES = MAX_DATAGRAM_BYTES - 2 - 28 - 4 * (MAX_NAME_BYTES + 2) - 20
-_NONCE_BYTES = 12
 
 
 class BadPacket(ValueError):
@@ -47,21 +43,17 @@ class Packet(NamedTuple):
     updates: list[bytes]
 
 
-def derive_key(secret: str, purpose: bytes, salt: bytes | None = None) -> bytes:
-    return HKDF(SHA256(), 32, salt, purpose).derive(secret.encode())
-
-
 class Codec:
     def __init__(self, cluster_name: str, secret: str | None = None) -> None:
         self._cluster_name = cluster_name
-        self._cipher = AESGCM(derive_key(secret, b"murmur gossip")) if secret else None
+        self._cipher = Cipher(secret, b"murmur gossip") if secret else None
         self._header = bytes([FORMAT_VERSION, self._cipher is not None])
 
     def encode(self, packet: Packet) -> bytes:
         body = cbor2.dumps([self._cluster_name, int(packet.kind), *packet[1:]])
         if self._cipher is not None:
-            nonce = os.urandom(_NONCE_BYTES)
-            body = nonce + self._cipher.encrypt(nonce, body, self._header)
+            nonce = os.urandom(NONCE_BYTES)
+            body = nonce + self._cipher.seal(nonce, body, self._header)
         return self._header + body
 
     def decode(self, datagram: bytes) -> Packet:
@@ -71,10 +63,10 @@ class Codec:
             raise BadPacket("only one of the two nodes has a cluster key")
         body = datagram[2:]
         if self._cipher is not None:
-            try:
-                body = self._cipher.decrypt(body[:_NONCE_BYTES], body[_NONCE_BYTES:], self._header)
-            except (InvalidTag, ValueError):
-                raise BadPacket("it was sealed with another cluster key") from None
+            opened = self._cipher.open(body[:NONCE_BYTES], body[NONCE_BYTES:], self._header)
+            if opened is None:
+                raise BadPacket("it was sealed with another cluster key")
+            body = opened
         cluster_name, kind, *fields = _fields(body, (str, int, str, str, int, str, list))
         if cluster_name != self._cluster_name:
             raise BadPacket(f"it is from the cluster {cluster_name[:MAX_NAME_BYTES]!r}")

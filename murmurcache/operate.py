@@ -1,29 +1,43 @@
 """Commands that act on a running cluster."""
 
+import os
 import time
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
 from urllib.parse import quote
 
 import click
 
-from murmurcache.remote import Remote, Unreachable
+from murmurcache.remote import Remote, Unreachable, client_tls
 
 POLL_S = 0.2
 RECOVERY_S = 30
 STATUS = "/api/cluster/status"
 
-url_option = click.option(
-    "--url",
-    "remote",
-    default="http://127.0.0.1:9080",
-    show_default=True,
-    metavar="URL",
-    callback=lambda _, __, url: Remote(url),
-    help="The HTTP address of the node to ask.",
-)
+
+def calls_a_node(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds the options that say where a node is, and passes the command a `Remote`."""
+
+    @click.option("--url", default="http://127.0.0.1:9080", show_default=True, help="A node.")
+    @click.option("--cacert", metavar="FILE", help="The authority that signed its certificate.")
+    @click.option("--cert", metavar="FILE", help="A client certificate.")
+    @click.option("--key", metavar="FILE", help="That certificate's key.")
+    @wraps(command)
+    def connect(
+        url: str, cacert: str | None, cert: str | None, key: str | None, **rest: Any
+    ) -> None:
+        # Not a flag, which every user of the machine could read.
+        token = os.environ.get("MURMUR_AUTH_TOKEN") or os.environ.get("HYPERCACHE_AUTH_TOKEN", "")
+        if not token.strip().isprintable():
+            raise click.ClickException("the token holds a control character")
+        command(remote=Remote(url, token.strip(), client_tls(cacert, cert, key)), **rest)
+
+    return connect
 
 
 @click.command(epilog="Example: murmur drain --url http://10.0.0.4:9080")
-@url_option
+@calls_a_node
 @click.option("--no-wait", is_flag=True, help="Return once the drain has begun.")
 def drain(remote: Remote, no_wait: bool) -> None:
     """Have a node hand over all its data, leave the cluster and exit."""
@@ -48,7 +62,7 @@ def drain(remote: Remote, no_wait: bool) -> None:
 
 @click.command(epilog="Example: murmur remove node-3 --url http://10.0.0.1:9080")
 @click.argument("node_id")
-@url_option
+@calls_a_node
 def remove(node_id: str, remote: Remote) -> None:
     """Forget a dead node, so that its copies are rebuilt on the others."""
     remote.post(f"/dist/remove/{quote(node_id, safe='')}")
@@ -56,7 +70,7 @@ def remove(node_id: str, remote: Remote) -> None:
 
 
 @click.command(epilog="Example: murmur recover --accept-loss --url http://10.0.0.1:9080")
-@url_option
+@calls_a_node
 @click.option("--accept-loss", is_flag=True, help="Confirm that acknowledged writes may be lost.")
 def recover(remote: Remote, accept_loss: bool) -> None:
     """In quorum mode, restart partitions that have lost their majority from their best copy.

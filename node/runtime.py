@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import trio
 
 from gossip.member import Address
+from node.allocator import release_free_memory
 from node.cluster.roster import LEFT
 from node.core import Node
 from node.errors import Refusal, StartupError
@@ -234,6 +235,7 @@ class Runtime:
             steps = None if self.node.cluster.log_failure else self.node.upkeep()
             while steps is not None:
                 await self._in_batch(work_a_slice)
+            await trio.to_thread.run_sync(release_free_memory)
             # Resting longer than the pass took keeps upkeep to a fraction of the processor.
             with trio.CancelScope() as self._upkeep_rest:
                 await trio.sleep(UPKEEP_REST_S + min(2 * (time.monotonic() - started_s), 2))

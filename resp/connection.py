@@ -8,7 +8,9 @@ from time import perf_counter
 from typing import Any
 
 from node.errors import Refusal
+from node.identity.model import READ
 from node.net.channel import RECEIVE_BYTES, Channel
+from node.net.tls_layer import TlsLayer
 from node.operation import Body, Operation
 from node.pending import Pending, spawn
 from node.traffic import Tally
@@ -29,6 +31,7 @@ CLOSE_AT_UNSENT_BYTES = MAX_REPLY_BYTES + 2 * PAUSE_AT_UNSENT_BYTES
 # Most clients send a whole pipeline before they read, so reading goes on during a pause.
 MAX_UNPARSED_BYTES = 64 * 2**20
 MAX_SHORTCUT_WORDS = 16
+MAX_STRANGER_BYTES = 256 * 1024
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,7 +45,8 @@ class Shortcut:
     tally: Tally
 
 
-Shortcuts = dict[bytes, Shortcut]  # By the command's name, in upper and in lower case.
+# For each set of scopes, the commands that it has been found to allow, in upper and lower case.
+Shortcuts = dict[frozenset[str] | None, dict[bytes, Shortcut]]
 
 
 class Connection(Channel):
@@ -67,10 +71,27 @@ class Connection(Channel):
         self._input_ended = False
         self._flush_due = False
         self._resume_due = False
-        super().__init__(runtime.reactor, sock)
+        self._received_bytes = 0
+        self._stranger_bytes = 0  # Received while the client had no identity.
+        self._replies_sent = 0
+        self._progress = (0, 0, 0)
+        self._progress_s = session.opened_s
+        tls = runtime.tls
+        super().__init__(runtime.reactor, sock, None if tls is None else TlsLayer(tls.context()))
 
     def received(self, data: bytes) -> None:
+        session = self._session
+        if not self._received_bytes:
+            session.certificate_name = None if self.tls is None else self.tls.certificate_name
+            session.identify_by_connection()
+        self._received_bytes += len(data)
         self._traffic.bytes_in += len(data)
+        if session.identity is None and not self._at_barrier:
+            self._stranger_bytes += len(data)
+            if self._stranger_bytes > MAX_STRANGER_BYTES:
+                self.send(b"-NOAUTH Authentication required.\r\n")
+                self.close()
+                return
         if self._backlog is None:
             self._run(iter(self._parser.feed(data)))
         else:
@@ -89,6 +110,18 @@ class Connection(Channel):
         self._unparsed.clear()
         self._gone(self._session)
 
+    def has_timed_out(self, now_s: float) -> bool:
+        """Asked about once a second. A byte at a time is not progress; a reply or 64 kB is."""
+        session, limits = self._session, self._session.runtime.settings.limits
+        is_stranger = session.identity is None and not session.runtime.gate.is_open
+        is_securing = self.tls is not None and not self.tls.is_established
+        progress = (self._received_bytes >> 16, self._replies_sent, self.unsent_bytes)
+        owes = self.unsent_bytes > 0 or (self._parser.is_midway and not self._replies.awaited)
+        if not (is_stranger or is_securing) and (progress != self._progress or not owes):
+            self._progress, self._progress_s = progress, now_s
+        is_idle = 0 < limits.idle_timeout < now_s - session.active_s and not self._replies.awaited
+        return is_idle or now_s - self._progress_s > limits.stall_timeout
+
     def finish(self) -> None:
         """Run nothing more, and close once what has been run is answered."""
         self._backlog = None
@@ -98,7 +131,7 @@ class Connection(Channel):
     def _run(self, requests: Iterator[Request]) -> None:
         """Run requests until they end or one of the limits says to wait. This is the hot loop."""
         session, replies, node = self._session, self._replies, self._node
-        shortcuts, queue, store = self._shortcuts, replies.queue, session.store
+        shortcuts, queue, store = self._allowed_shortcuts(), replies.queue, session.store
         direct = node.runs_everything and not store.dropped
         session.active_s = perf_counter()
         slice_ends_s = session.active_s + SLICE_S
@@ -108,7 +141,7 @@ class Connection(Channel):
             shortcut = shortcuts.get(request[0])
             if shortcut is None or len(request) not in shortcut.lengths:
                 room -= self._run_any(request)
-                store = session.store
+                shortcuts, store = self._allowed_shortcuts(), session.store
                 direct = node.runs_everything and not store.dropped
                 if room < 0 or self._must_wait() or perf_counter() > slice_ends_s:
                     break
@@ -166,8 +199,13 @@ class Connection(Channel):
         operation, handler = command.operation, command.handler
         try:
             command.check_arity(request)
+            command.check_access(self._session, request)
             if operation is not None:
-                if command.keys is ONE_KEY and not command.sized:
+                identity = self._session.identity
+                is_settled = command.reveals is None or (
+                    identity is not None and identity.may(READ)
+                )
+                if command.keys is ONE_KEY and not command.sized and is_settled:
                     self._add_shortcut(command.name, operation, command.lengths, tally)
                 outcome = routing.submit(self._session, command, request)
             else:
@@ -183,7 +221,15 @@ class Connection(Channel):
     def _add_shortcut(self, name: str, operation: Operation, lengths: range, tally: Tally) -> None:
         usual = frozenset(lengths[:MAX_SHORTCUT_WORDS])
         shortcut = Shortcut(operation, operation.run, operation.writes, usual, tally)
-        self._shortcuts[name.encode()] = self._shortcuts[name.upper().encode()] = shortcut
+        if self._session.identity is not None:
+            shortcuts = self._allowed_shortcuts()
+            shortcuts[name.encode()] = shortcuts[name.upper().encode()] = shortcut
+
+    def _allowed_shortcuts(self) -> dict[bytes, Shortcut]:
+        identity = self._session.identity
+        scopes = None if identity is None else identity.scopes
+        shortcuts = self._shortcuts.get(scopes)
+        return self._shortcuts.setdefault(scopes, {}) if shortcuts is None else shortcuts
 
     async def _run_barrier(self, handler: Handler, request: Request) -> Any:
         self._at_barrier = True
@@ -193,6 +239,7 @@ class Connection(Channel):
             return await handler(self._session, request)
         finally:
             self._at_barrier = False
+            self._replies.switch_protocol(self._session.protocol)
 
     def _answer(self, outcome: Any, request: Request, tally: Tally, writes: bool) -> int:
         replies, protocol = self._replies, self._session.protocol
@@ -225,6 +272,7 @@ class Connection(Channel):
         data = self._replies.take(log_failure, self.reactor.batch_started_s)
         if data:
             self._traffic.bytes_out += len(data)
+            self._replies_sent += 1
             self.send(data)
         behind = self._backlog is not None or self._replies.queue or self.unsent_bytes
         if behind or self._input_ended or self._session.quitting:

@@ -13,6 +13,7 @@ from node.runtime import Runtime
 from resp.connection import Connection, Shortcuts
 from resp.session import Session
 
+PATROL_S = 1
 GRACE_S = 2  # How long a stop waits for replies that are still owed.
 
 
@@ -26,11 +27,15 @@ class RespDoor:
         self._connections: dict[int, Connection] = {}
         self._shortcuts: Shortcuts = {}
         self._client_left = trio.Event()
+        runtime.after_reload.append(self._patrol)
 
     async def serve(self, stopping: trio.Event) -> None:
         try:
             with closing(Listener(self._runtime.reactor, self._socket, self._accept)):
-                await stopping.wait()
+                while not stopping.is_set():
+                    with trio.move_on_after(PATROL_S):
+                        await stopping.wait()
+                    self._patrol()
             for connection in list(self._connections.values()):
                 connection.finish()
             with trio.move_on_after(GRACE_S):
@@ -39,6 +44,14 @@ class RespDoor:
                     await self._client_left.wait()
         finally:
             for connection in list(self._connections.values()):
+                connection.close()
+
+    def _patrol(self) -> None:
+        """Close clients that have timed out, or whose credentials are withdrawn or have expired."""
+        gate, now_s = self._runtime.gate, perf_counter()
+        for number, connection in list(self._connections.items()):
+            identity = self._sessions[number].identity
+            if connection.has_timed_out(now_s) or (identity and not gate.vouches_for(identity)):
                 connection.close()
 
     def _accept(self, sock: socket.socket) -> None:
@@ -54,6 +67,7 @@ class RespDoor:
                 runtime,
                 everyone=self._sessions,
                 id=traffic.connections_accepted,
+                host=sock.getpeername()[0],
                 address=_address(sock.getpeername()),
                 local_address=_address(sock.getsockname()),
                 fd=sock.fileno(),

@@ -13,7 +13,7 @@ REQUEST_SLACK_BYTES = 64 * 2**20  # A request may be this much larger than the l
 _MAX_PLAIN_BYTES = 16 * 1024
 _LINES_BY_HEADER = {b"*%d" % count: 2 * count + 1 for count in range(1, 1025)}
 _STAR, _DOLLAR = b"*$"
-_is_http = re.compile(rb"(GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH) \S+ HTTP/\d").match
+_is_http = re.compile(rb"(?i)(\S+ (/|\*|http)|(GET|POST|CONNECT) )\S* HTTP/\d|host:").match
 
 
 class _Malformed(Exception):
@@ -38,6 +38,10 @@ class Parser:
         self._missing = 0  # Arguments that `_request` still lacks.
         self._allowance = 0  # Bytes that they may add up to.
         self._bulk_size: int | None = None
+
+    @property
+    def is_midway(self) -> bool:
+        return not self._between_requests
 
     def feed(self, data: bytes) -> list[Request]:
         """Nearly all traffic is whole requests with no CRLF inside an argument.

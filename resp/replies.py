@@ -68,6 +68,11 @@ class Replies:
         self._settled = Pending()
         return self._settled
 
+    def switch_protocol(self, protocol: int) -> None:
+        """A HELLO that had to wait is answered in the protocol that it chose."""
+        if self.awaited:
+            self.queue[-1].protocol = protocol
+
     def take(self, log_failure: Refusal | None, batch_started_s: float) -> bytes:
         """At the end of a batch: the replies up to the first that is not known yet."""
         queue = self.queue

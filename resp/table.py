@@ -9,11 +9,13 @@ from itertools import takewhile
 from typing import Any, TypeVar
 
 from node.errors import Refusal
+from node.identity.model import ADMIN, PUBLIC, READ, WRITE
 from node.operation import Body, Operation, operation
 from resp.arguments import MAX_QUOTED_BYTES, Request, quoted, wrong_arity
 from resp.session import Session
 
 Handler = Callable[[Session, Request], Any]
+Reveals = Callable[[Request], bool]
 AnyHandler = TypeVar("AnyHandler", bound=Handler)
 AnyBody = TypeVar("AnyBody", bound=Body)
 
@@ -33,6 +35,7 @@ class Trait(Flag):
 PLAIN, FAST = Trait(0), Trait.FAST
 READS, WRITES = Trait.READONLY, Trait.WRITE
 GROWS = Trait.WRITE | Trait.DENYOOM
+_SCOPES = {Trait.ADMIN: ADMIN, Trait.WRITE: WRITE, Trait.READONLY: READ}
 
 
 class Merge(Enum):
@@ -68,6 +71,8 @@ class Command:
     group: str
     arity: int  # Counts the name. A negative one is a minimum.
     traits: Trait
+    scope: str | None  # With none, the command is closed once any credential is configured.
+    reveals: Reveals | None = None  # Whether a write returns a value, and so needs `read` too.
     keys: Keys = NO_KEYS
     operation: Operation | None = None
     merge: Merge | None = None  # Without one, keys in several slots are refused in a cluster.
@@ -81,6 +86,17 @@ class Command:
     def __post_init__(self) -> None:
         self.writes = Trait.WRITE in self.traits
         self.lengths = range(abs(self.arity), self.arity + 1 if self.arity > 0 else sys.maxsize)
+
+    def check_access(self, session: Session, request: Request) -> None:
+        identity = session.identity
+        if self.scope == PUBLIC or session.runtime.gate.is_open:
+            return
+        if identity is None:
+            raise Refusal("NOAUTH", "Authentication required.")
+        reveals = self.reveals is not None and self.reveals(request)
+        if not identity.may(self.scope) or (reveals and not identity.may(READ)):
+            message = f"this user has no permissions to run the '{self.name}' command"
+            raise Refusal("NOPERM", message)
 
     def check_arity(self, request: Request) -> None:
         keys = self.keys
@@ -110,6 +126,7 @@ class Family:
     """Declares the commands of one group. A function's first docstring line is its summary."""
 
     group: str
+    scope: str | None = None  # For commands whose traits imply none.
 
     def keyed(
         self,
@@ -120,6 +137,7 @@ class Family:
         *,
         merge: Merge | None = None,
         sized: bool = False,
+        reveals: Reveals | None = None,
     ) -> Callable[[AnyBody], AnyBody]:
         """Declare a function of a store and a request."""
 
@@ -127,15 +145,19 @@ class Family:
             command = self._add(syntax, _summary(body), arity, traits)
             command.operation = operation(f"resp.{command.name}", writes=command.writes)(body)
             command.keys, command.merge, command.sized = keys, merge, sized
+            command.reveals = reveals
             return body
 
         return declare
 
-    def local(self, syntax: str, arity: int, traits: Trait) -> Callable[[AnyHandler], AnyHandler]:
+    def local(
+        self, syntax: str, arity: int, traits: Trait, scope: str | None = None
+    ) -> Callable[[AnyHandler], AnyHandler]:
         """Declare a function of a session and a request. An `async` one is a barrier."""
 
         def declare(handler: AnyHandler) -> AnyHandler:
             command = self._add(syntax, _summary(handler), arity, traits)
+            command.scope = scope or command.scope
             command.handler, command.barrier = handler, inspect.iscoroutinefunction(handler)
             return handler
 
@@ -154,7 +176,8 @@ class Family:
 
     def _add(self, syntax: str, summary: str, arity: int, traits: Trait) -> Command:
         path = [word.lower() for word in takewhile(_is_name, syntax.split())]
-        command = Command("|".join(path), syntax, summary, self.group, arity, traits)
+        scope = next((scope for trait, scope in _SCOPES.items() if trait in traits), self.scope)
+        command = Command("|".join(path), syntax, summary, self.group, arity, traits, scope)
         table = COMMANDS[path[0].encode()].subcommands if len(path) > 1 else COMMANDS
         assert path[-1].encode() not in table, f"{command.name} is declared twice"
         table[path[-1].encode()] = command

@@ -27,15 +27,15 @@ def _check_exposure(settings: Settings, directory: Directory) -> None:
     network = settings.network
     hosts = (network.bind_addr, network.resp_host, network.http_host)
     exposed = [host for host in hosts if not ipaddress.ip_address(host).is_loopback]
-    has_credentials = settings.tls.client_ca or not (
-        directory.is_empty or directory.allow_anonymous
-    )
-    if exposed and not network.insecure and not (has_credentials and settings.cluster.key):
-        lacking = ["credentials"] * (not has_credentials) + ["a cluster key"] * (
-            not settings.cluster.key
-        )
+    has_credentials = not (directory.is_empty or directory.allow_anonymous)
+    needs = {
+        "credentials": has_credentials or settings.tls.client_ca,
+        "a cluster key": settings.cluster.key,
+    }
+    lacking = " and ".join(name for name, given in needs.items() if not given)
+    if exposed and lacking and not network.insecure:
         raise StartupError(
-            f"refusing to listen on {exposed[0]} without {' and '.join(lacking)}: make two secrets "
-            "with `murmur keygen`, set one as MURMUR_AUTH_TOKEN and the other as MURMUR_CLUSTER_KEY "
+            f"refusing to listen on {exposed[0]} without {lacking}: make two secrets with "
+            "`murmur keygen`, set one as MURMUR_AUTH_TOKEN and the other as MURMUR_CLUSTER_KEY "
             "on every node, or pass --insecure"
         )

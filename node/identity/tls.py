@@ -6,7 +6,7 @@ from typing import Any
 from node.errors import StartupError
 from node.settings.auth import TlsSettings
 
-_PROTOCOL_CHOICES = ((), ("http/1.1",), ("h2", "http/1.1"))
+_PROTOCOL_CHOICES: tuple[tuple[str, ...], ...] = ((), ("http/1.1",), ("h2", "http/1.1"))
 
 
 class Tls:

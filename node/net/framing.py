@@ -6,10 +6,7 @@ from collections.abc import Iterator
 from itertools import count
 from typing import Any
 
-from cryptography.exceptions import InvalidTag
-from cryptography.hazmat.primitives.ciphers.aead import AESGCM
-
-from gossip.wire import derive_key
+from gossip.sealing import NONCE_BYTES, Cipher
 from node import codec
 from node.cluster.messages import PROTOCOL_VERSION
 
@@ -30,11 +27,11 @@ class _Seal:
 
     def __init__(self, secret: str, salt: bytes, from_caller: bool) -> None:
         purpose = b"murmur peer, from the " + (b"caller" if from_caller else b"callee")
-        self.cipher = AESGCM(derive_key(secret, purpose, salt))
+        self.cipher = Cipher(secret, purpose, salt)
         self._numbers = count()
 
     def nonce(self) -> bytes:
-        return next(self._numbers).to_bytes(12)
+        return next(self._numbers).to_bytes(NONCE_BYTES)
 
 
 class Framing:
@@ -50,7 +47,7 @@ class Framing:
     def encode(self, messages: list[Any]) -> bytes:
         body = codec.encode(messages)
         if self._sending is not None:
-            body = self._sending.cipher.encrypt(self._sending.nonce(), body, None)
+            body = self._sending.cipher.seal(self._sending.nonce(), body)
         return _LENGTH.pack(len(body)) + body
 
     def feed(self, data: bytes) -> None:
@@ -73,12 +70,12 @@ class Framing:
             yield self._open(body)
 
     def _open(self, body: bytes) -> Any:
+        seal = self._receiving
+        opened = body if seal is None else seal.cipher.open(seal.nonce(), body)
+        if opened is None:
+            raise BadFrame("it has another cluster key")
         try:
-            if self._receiving is not None:
-                body = self._receiving.cipher.decrypt(self._receiving.nonce(), body, None)
-            return codec.decode(body)
-        except InvalidTag:
-            raise BadFrame("it has another cluster key") from None
+            return codec.decode(opened)
         except ValueError as error:
             raise BadFrame("it sent a malformed frame") from error
 

@@ -68,7 +68,7 @@ class ClusterSettings(Section):
     """Nodes with another cluster name are ignored."""
     key: Secret | None = None
     """A secret of 16 characters or more that encrypts and authenticates all peer traffic."""
-    seeds: Addresses = []
+    seeds: Addresses = Field(default=[])
     """Gossip addresses of some nodes. They may be names, may be down and may include this node."""
     seed_dns: str = ""
     """A name whose every address is a seed."""
@@ -182,7 +182,8 @@ class Settings(Section):
     network: NetworkSettings = NetworkSettings()
     cluster: ClusterSettings = ClusterSettings()
     cache: CacheSettings = CacheSettings()
-    stores: list[StoreSettings] = []
+    stores: list[StoreSettings] = Field(default=[])
+    """Named stores, made at start if they do not exist."""
     persistence: PersistenceSettings = PersistenceSettings()
     auth: AuthSettings = AuthSettings()
     tls: TlsSettings = TlsSettings()

@@ -68,7 +68,7 @@ class History:
 
     def load(self, dumped: list[Any]) -> None:
         point, self.held, self.promised, self.signature = dumped
-        self.move_to(point)
+        self.move_to(Point(*point))
 
 
 def seen_at(point: Point) -> Seen:

@@ -16,7 +16,7 @@ from node.store.shard import Shard
 from node.store.slots import OPEN_BRACE, PARTITIONS, SLOTS, slot_of
 
 PINNED_SHARDS = 64  # A pinned store is one partition, cut up so that work on it can be sliced.
-ENTRY_OVERHEAD_BYTES = 135  # Two `bytes` objects, a place in a dict and one in the filter.
+ENTRY_OVERHEAD_BYTES = 150  # Two `bytes` objects, a place in a dict and one in the filter.
 UNLIMITED = sys.maxsize
 
 _STRING = int(Kind.STRING)

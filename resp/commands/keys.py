@@ -4,6 +4,7 @@ import re
 
 from node import keyspace
 from node.errors import Refusal
+from node.identity.model import ADMIN
 from node.pattern import matcher
 from node.pending import gather
 from node.store.entry import Kind, kind_of
@@ -76,7 +77,7 @@ async def dbsize(session: Session, request: Request) -> int:
     return (await keyspace.census(session.runtime.node, session.store)).keys
 
 
-@family.local("FLUSHDB [ASYNC|SYNC]", -1, WRITES)
+@family.local("FLUSHDB [ASYNC|SYNC]", -1, WRITES, scope=ADMIN)
 async def flushdb(session: Session, request: Request) -> str:
     """Delete every key of this database, on all nodes."""
     _check_flush_mode(request)
@@ -84,7 +85,7 @@ async def flushdb(session: Session, request: Request) -> str:
     return OK
 
 
-@family.local("FLUSHALL [ASYNC|SYNC]", -1, WRITES)
+@family.local("FLUSHALL [ASYNC|SYNC]", -1, WRITES, scope=ADMIN)
 async def flushall(session: Session, request: Request) -> str:
     """Delete every key of every database, on all nodes."""
     _check_flush_mode(request)

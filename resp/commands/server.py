@@ -4,13 +4,14 @@ import time
 
 from node.catalogue import DATABASES
 from node.errors import Refusal
+from node.identity.model import READ
 from node.pattern import matcher
 from resp.arguments import Request, syntax_error
 from resp.encoder import OK
 from resp.session import Session
 from resp.table import FAST, Family, Trait
 
-family = Family("server")
+family = Family("server", READ)
 
 MAX_CONFIG_PATTERNS = 64
 
@@ -94,7 +95,7 @@ def _parameters(session: Session) -> dict[bytes, object]:
         b"port": settings.network.resp_port,
         b"proto-max-bulk-len": settings.limits.max_value_size,
         b"save": f"{snapshots:.0f} 1" if snapshots else "",
-        b"timeout": 0,
+        b"timeout": round(settings.limits.idle_timeout),
     }
 
 

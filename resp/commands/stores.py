@@ -3,15 +3,17 @@
 from node import keyspace
 from node.catalogue import DATABASES
 from node.errors import Refusal
+from node.identity.model import IDENTIFIED, READ
 from resp.arguments import Request, integer_or_none, quoted
 from resp.encoder import OK
 from resp.session import Session
 from resp.table import FAST, PLAIN, Family
 
-family = Family("connection")
+family = Family("connection", READ)
+selecting = Family("connection", IDENTIFIED)
 
 
-@family.local("SELECT index|name", 2, FAST)
+@selecting.local("SELECT index|name", 2, FAST)
 def select(session: Session, request: Request) -> str:
     """Choose a database by its number, or a store by its name."""
     number = integer_or_none(request[1])

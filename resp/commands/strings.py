@@ -30,13 +30,23 @@ def rewrite(store: Store, key: bytes, old: bytes | None, value: bytes) -> None:
     store.put(key, value, None if old is None else deadline_of(old))
 
 
+def always(_: Request) -> bool:
+    return True
+
+
+def _asks_for_old(request: Request) -> bool:
+    return any(word.lower() == b"get" for word in request[3:])
+
+
 @family.keyed("GET key", 2, READS | FAST)
 def get(store: Store, request: Request) -> bytes | None:
     """Read a string."""
     return store.string(request[1])
 
 
-@family.keyed("SET key value [NX|XX] [GET] [EX|PX|EXAT|PXAT time|KEEPTTL]", -3, GROWS)
+@family.keyed(
+    "SET key value [NX|XX] [GET] [EX|PX|EXAT|PXAT time|KEEPTTL]", -3, GROWS, reveals=_asks_for_old
+)
 def set_(store: Store, request: Request) -> str | bytes | None:
     """Write a string."""
     if len(request) == 3:
@@ -81,7 +91,7 @@ def psetex(store: Store, request: Request) -> str:
     return OK
 
 
-@family.keyed("GETSET key value", 3, GROWS | FAST)
+@family.keyed("GETSET key value", 3, GROWS | FAST, reveals=always)
 def getset(store: Store, request: Request) -> bytes | None:
     """Write a string and return the one before."""
     previous = store.string(request[1])
@@ -89,7 +99,7 @@ def getset(store: Store, request: Request) -> bytes | None:
     return previous
 
 
-@family.keyed("GETDEL key", 2, WRITES | FAST)
+@family.keyed("GETDEL key", 2, WRITES | FAST, reveals=always)
 def getdel(store: Store, request: Request) -> bytes | None:
     """Read a string and delete it."""
     value = store.string(request[1])
@@ -97,7 +107,7 @@ def getdel(store: Store, request: Request) -> bytes | None:
     return value
 
 
-@family.keyed("GETEX key [EX|PX|EXAT|PXAT time|PERSIST]", -2, WRITES | FAST)
+@family.keyed("GETEX key [EX|PX|EXAT|PXAT time|PERSIST]", -2, WRITES | FAST, reveals=always)
 def getex(store: Store, request: Request) -> bytes | None:
     """Read a string and change when it expires."""
     key = request[1]

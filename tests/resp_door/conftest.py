@@ -5,7 +5,7 @@ from tests.support.processes import Cluster, RedisServer
 
 @pytest.fixture(scope="package")
 def oracle(tmp_path_factory):
-    with RedisServer(tmp_path_factory.mktemp("redis")) as server:
+    with RedisServer(tmp_path_factory.mktemp("redis"), ["--timeout", 3600]) as server:
         yield server
 
 

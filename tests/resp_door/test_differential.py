@@ -161,6 +161,9 @@ def test_the_table_gives_the_arities_and_key_positions_of_redis(node, oracle):
     with Wire(node, 3) as ours, Wire(oracle, 3) as theirs:
         for name, command in COMMANDS.items():
             mine, real = (wire.call("COMMAND", "INFO", name)[1] for wire in (ours, theirs))
+            if name in (b"stores", b"stats"):
+                assert real == b"_"  # Murmur's own.
+                continue
             assert mine[:3] + mine[4:7] == real[:3] + real[4:7]
             if command.operation:
                 assert mine[3] == real[3], name
