@@ -17,6 +17,10 @@ from node.settings.model import Settings
 MAX_FILE_BYTES = 2**20
 PREFIX = "MURMUR_"
 CONFIG_VARIABLE = "MURMUR_CONFIG"
+_PLAINER = {
+    "extra_forbidden": "unknown setting",
+    "string_pattern_mismatch": "a name takes only ASCII letters, digits, '_', '.' and '-'",
+}
 
 Layer = list[tuple[str, Any, str]]  # A setting's dotted name, its value and where that came from.
 
@@ -109,7 +113,7 @@ def _decode(data: bytes, path: Path) -> str:
     elif b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        return data.decode(encoding).removesuffix("\x1a")
+        return data.decode(encoding).removesuffix("\x1a").replace(":\xa0", ": ")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise StartupError(f"{path}, line {line}: not UTF-8 text; save it as UTF-8") from None
@@ -162,6 +166,6 @@ def explain(error: ValidationError, origins: dict[str, str]) -> str:
     name = ".".join(str(part) for part in first["loc"])
     origin = next((origins[n] for n in origins if f"{name}.".startswith(f"{n}.")), None)
     message = first["msg"].removeprefix("Value error, ")
-    message = "unknown setting" if first["type"] == "extra_forbidden" else message
+    message = _PLAINER.get(first["type"], message)
     where = f"{name} (from {origin})" if origin else name or "settings"
     return f"{where}: {message[0].lower()}{message[1:]}"
