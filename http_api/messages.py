@@ -1,15 +1,18 @@
 """The request and response that handlers see. They owe nothing to a server or a framework."""
 
-from collections.abc import Mapping
+from collections.abc import AsyncIterator, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
 import msgspec
 
+from node.identity.model import Identity
 from node.runtime import Runtime
 
 Document = dict[str, Any]
+
+NOBODY = Identity("", frozenset())  # Until the gate has spoken, and on public routes.
 
 
 @dataclass(slots=True)
@@ -20,6 +23,8 @@ class Request:
     correlation_id: str
     params: Mapping[str, bytes] = field(default_factory=dict)  # From the path, percent-decoded.
     body: bytes = b""
+    query: bytes = b""  # As it was sent.
+    identity: Identity = NOBODY
 
     @property
     def node_id(self) -> str:
@@ -32,6 +37,7 @@ class Response:
     body: bytes
     content_type: str
     headers: list[tuple[str, str]] = field(default_factory=list)
+    stream: AsyncIterator[bytes] | None = None  # Sent in place of `body`, for as long as it lasts.
 
 
 def json_response(document: Document, status: int = 200) -> Response:

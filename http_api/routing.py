@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable, Coroutine, Iterable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from enum import Enum, auto
 from typing import Any
 from urllib.parse import unquote_to_bytes
 
-from http_api.errors import HttpError
+from http_api.errors import HttpError, error_reply
 from http_api.messages import Request, Response
+from node.errors import Refusal
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 
@@ -33,6 +34,10 @@ class Route:
     handler: Handler
     access: Access = Access.REPORTS
     max_body_bytes: int = STRAY_BODY_BYTES
+    _: KW_ONLY
+    scope: str | None = None
+    fast: bool = False
+    on_error: Callable[[Request, Refusal], Response] = error_reply
 
 
 class Router:
