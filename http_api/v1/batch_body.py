@@ -1,0 +1,49 @@
+"""Reads the bodies of batches. One of the wrong shape is refused before any item runs."""
+
+from typing import TypeVar
+
+import msgspec
+from msgspec import Raw
+
+from http_api.errors import bad_request
+from http_api.json_body import decode, decode_body, is_array
+from http_api.v1.errors import invalid
+from http_api.v1.limits import MAX_BATCH_ITEMS
+
+Element = TypeVar("Element")
+
+# Reading an array into this skips all but its start, so an array of millions costs no memory.
+_Start = msgspec.defstruct(
+    "Start", [(f"at_{n}", Raw, Raw()) for n in range(MAX_BATCH_ITEMS + 1)], array_like=True
+)
+
+
+class Item(msgspec.Struct):
+    key: str = ""
+    value: str | None = None
+    value_encoding: str | None = None
+    ttl_ms: float | None = None
+
+
+class _Keys(msgspec.Struct):
+    keys: Raw
+
+
+class _Items(msgspec.Struct):
+    items: Raw
+
+
+def keys_in(body: bytes) -> list[str]:
+    return _elements("keys", decode_body(body, _Keys).keys, list[str])
+
+
+def items_in(body: bytes) -> list[Item]:
+    return _elements("items", decode_body(body, _Items).items, list[Item])
+
+
+def _elements(name: str, array: Raw, shape: type[list[Element]]) -> list[Element]:
+    if not is_array(array):
+        raise invalid(f"`{name}` must be an array")
+    if getattr(decode(array, _Start), f"at_{MAX_BATCH_ITEMS}"):
+        raise bad_request("BATCH_TOO_LARGE", f"a batch may have at most {MAX_BATCH_ITEMS} {name}")
+    return decode(array, shape)
