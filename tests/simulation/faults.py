@@ -96,7 +96,7 @@ def join(world, _):
 
 def drain(world, machine):
     def is_staying(other):
-        return not other.gone and not getattr(other, "draining", False)
+        return not other.gone and not other.draining
 
     if sum(map(is_staying, world.machines)) > 3:
         with suppress(Refusal):

@@ -1,7 +1,11 @@
 """The operations that simulated clients use. Each takes a key and one more argument."""
 
+from collections import Counter
+
 from node.operation import operation
 from node.store.entry import Kind
+
+puts_run = Counter()  # By key, on any node.
 
 
 @operation("simulated.get", writes=False)
@@ -11,6 +15,7 @@ def get(store, request):
 
 @operation("simulated.put", writes=True)
 def put(store, request):
+    puts_run[request[0]] += 1
     store.put(*request)
 
 

@@ -46,6 +46,9 @@ class Scenario:
         self.flushed_partitions = set()
         self.flushes = dice.random() < 0.3
         self.brief_keys = []
+        self.founders = len(world.machines)
+        self.cluster_id = world.up[0].node.cluster.roster.cluster_id
+        operations.puts_run.clear()
 
     def run(self):
         world = self.world
@@ -55,7 +58,12 @@ class Scenario:
         world.run(STORMY_S)
         self.stormy = False
         self._heal()
-        if not world.reaches(self._is_quiet, within_s=60):
+        is_quiet = world.reaches(self._is_quiet, within_s=60)
+        if any(machine.node.cluster.roster.is_foreign(self.cluster_id) for machine in world.up):
+            # Only a full founding set of empty disks may start another cluster.
+            assert sum(machine.has_been_empty for machine in world.machines) >= self.founders
+            return
+        if not is_quiet:
             self._accept_loss()
         else:
             self._read_everything()
@@ -202,7 +210,9 @@ class Scenario:
             assert self.histories[key][-1].end < float("inf"), "a healed cluster refused a read"
         world.run_until(lambda: not any(map(self._holders, self.brief_keys)), within_s=30)
         for key, good_until in self.deleted.items():
-            assert world.losses > good_until or not self._holders(key), f"{key} came back"
+            # A retried write that a lost primary also ran is a write from across a split.
+            if world.losses <= good_until and operations.puts_run[key] == 1:
+                assert not self._holders(key), f"{key} came back"
         for key, good_until in self.stored.items():
             if world.losses <= good_until and self._may_remain(key):
                 assert self._holders(key), f"{key} was acknowledged and is lost"

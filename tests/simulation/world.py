@@ -111,6 +111,8 @@ class Machine:
         self.disk = Disk(world.sync_always)
         self.node = self.life = None
         self.paused = self.gone = False
+        self.has_been_empty = world.now_s > 0  # Since the cluster was founded.
+        self.draining = False
         self.skew_ms = 0
         self.ends = {}
         self._chores = []
@@ -153,7 +155,7 @@ class Machine:
             self.end_life()
 
     def wipe(self):
-        self.disk = Disk(self.disk.sync_always)
+        self.disk, self.has_been_empty = Disk(self.disk.sync_always), True
         self.end_life()
 
     def end_life(self):
