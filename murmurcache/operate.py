@@ -41,13 +41,13 @@ def calls_a_node(command: Callable[..., None]) -> Callable[..., None]:
 @click.option("--no-wait", is_flag=True, help="Return once the drain has begun.")
 def drain(remote: Remote, no_wait: bool) -> None:
     """Have a node hand over all its data, leave the cluster and exit."""
-    status = remote.get(STATUS)
-    name, held = status["node_id"], status["partitions"]["held"]
-    remote.post("/dist/drain")
+    name = remote.post("/dist/drain")["node"]
+    click.echo(f"{name} is draining.")
     if no_wait:
-        click.echo(f"{name} is draining.")
         return
-    with click.progressbar(length=held, label=f"Draining {name}") as bar:
+    status = remote.get(STATUS)
+    held = status["partitions"]["held"]
+    with click.progressbar(length=held, label="Partitions handed over") as bar:
         while not status["has_left"]:
             time.sleep(POLL_S)
             try:
