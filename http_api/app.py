@@ -1,7 +1,8 @@
 """Mounts a route table in Quart."""
 
-import logging
+from collections.abc import AsyncGenerator, AsyncIterator, Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any, cast
 
 import h11
@@ -16,32 +17,41 @@ from hypercorn.typing import (
 )
 from quart_trio import QuartTrio
 from werkzeug.datastructures import Headers
-from werkzeug.exceptions import RequestEntityTooLarge
 
+from http_api import admission, limits
+from http_api.body import Body, is_announced
 from http_api.budget import Budget, Claim
-from http_api.errors import HttpError, error_reply
 from http_api.exchange import Exchange
-from http_api.messages import Request, Response
-from http_api.routing import Access, Route, Router
-from node.errors import Refusal
+from http_api.messages import NOBODY, Request, Response
+from http_api.router import Router, path_of
+from http_api.routing import Access, Route
+from node.identity.model import Identity
 from node.runtime import Runtime
-from node.settings.units import format_size
 
-logger = logging.getLogger(__name__)
+CALLER = "murmur.caller"  # In the state of each connection.
+_TRANSIT = "murmur.transit"
 
-BODY_TIMEOUT_S = 60
-REPLY_TIMEOUT_S = 300
-_CLAIM = "murmur.claim"
+
+@dataclass(slots=True)
+class _Transit:
+    """What one request holds outside Quart."""
+
+    body: Body
+    claim: Claim
+    stream: AsyncIterator[bytes] | None = None
+    identity: Identity = NOBODY
+    is_answered: bool = False
 
 
 class App(QuartTrio):
-    def __init__(self, runtime: Runtime, router: Router, budget: Budget) -> None:
+    def __init__(
+        self, runtime: Runtime, router: Router, budget: Budget, stopping: trio.Event
+    ) -> None:
         super().__init__(__name__, static_folder=None)
         self._runtime = runtime
         self._router = router
         self._budget = budget
-        self.config["MAX_CONTENT_LENGTH"] = max(route.max_body_bytes for route in router.routes)
-        self.config["RESPONSE_TIMEOUT"] = REPLY_TIMEOUT_S
+        self._stopping = stopping
 
     async def asgi_app(
         self, scope: Scope, receive: ASGIReceiveCallable, send: ASGISendCallable
@@ -52,83 +62,101 @@ class App(QuartTrio):
                 await send({"type": "websocket.close", "code": 1000, "reason": None})
             return
         scope["path"] = "/"  # Routes go by `raw_path`; Quart would raise on some odd targets.
-        replied = False
+        is_http2 = scope["http_version"] == "2"
+        transit = _Transit(Body(receive), Claim(self._budget))
+        cast(dict[str, Any], scope)[_TRANSIT] = transit
 
         async def send_event(event: ASGISendEvent) -> None:
-            nonlocal replied
-            replied = event["type"] == "http.response.body" and not event.get("more_body")
+            if event["type"] == "http.response.body" and not event.get("more_body"):
+                if transit.stream is not None:
+                    await self._send_stream(transit.stream, transit.identity, send)
+                if is_http2:
+                    # Hypercorn drops the whole connection over data for a finished stream.
+                    with trio.move_on_after(limits.LINGER_S):
+                        await transit.body.ended.wait()
+                transit.is_answered = True
             await send(event)
 
         async def receive_event() -> ASGIReceiveEvent:
+            await transit.body.wait_for_disconnect()
             # Hypercorn reports a disconnect from inside the last send, and Quart-Trio would then
             # cancel that send before it has closed the connection or armed its idle timer.
-            event = await receive()
-            if replied and event["type"] == "http.disconnect":
+            if transit.is_answered:
                 await trio.sleep_forever()
-            return event
+            return {"type": "http.disconnect"}
 
-        claim = cast(dict[str, Any], scope)[_CLAIM] = Claim(self._budget)
         try:
             await super().asgi_app(scope, receive_event, send_event)
         finally:
-            claim.release()
+            transit.claim.release()
+            if isinstance(transit.stream, AsyncGenerator):
+                await transit.stream.aclose()
 
     async def dispatch_request(self, request_context: object = None) -> quart.Response:
         """Replaces Quart's routing, which sees a path only after a lossy decoding."""
         scope = cast(dict[str, Any], quart.request.scope)
-        exchange = Exchange(self._runtime, scope["method"], dict(scope["headers"]))
-        request, claim = exchange.request, scope[_CLAIM]
-        body_is_read = False
+        transit: _Transit = scope[_TRANSIT]
+        headers = _combined(scope["headers"])
+        exchange = Exchange(self._runtime, scope["method"], headers, scope["query_string"])
+        request, leaves_body_unread = exchange.request, is_announced(headers)
         try:
-            route = exchange.route(self._router, scope["raw_path"])
-            request.body = await _read_body(route.max_body_bytes, claim)
-            body_is_read = True
-            response = await self._run(route, request, claim)
-        except Refusal as refusal:
-            response = error_reply(request, refusal)
-        except Exception:
-            logger.exception("HTTP request %r failed", request.correlation_id)
-            response = error_reply(request, Refusal("ERR", "internal error; see the node's log"))
-        if not body_is_read:
-            response.headers.append(("Connection", "close"))
-        headers = Headers(exchange.finish(response).headers)
-        return self.response_class(
-            response.body, response.status, headers, content_type=response.content_type
-        )
+            route = self._route(exchange, path_of(scope["raw_path"]))
+            if not admission.needs_no_check(request, route):
+                await self._runtime.perform(admission.check(request, route, scope["state"][CALLER]))
+            request.body = await transit.body.read(headers, route.max_body_bytes, transit.claim)
+            leaves_body_unread = False
+            transit.body.release()
+            response = await self._run(route, request, transit.claim)
+        except Exception as error:
+            transit.body.release()
+            response = exchange.failure(error)
+        reply = self.response_class(response.body, response.status)
+        reply.headers = Headers(exchange.finish(response))
+        reply.timeout = limits.REPLY_TIMEOUT_S
+        if leaves_body_unread:
+            reply.headers["Connection"] = "close"
+        if response.stream is not None and request.method != "HEAD":
+            transit.stream, transit.identity = response.stream, request.identity
+            reply.timeout = None
+        return reply
+
+    def _route(self, exchange: Exchange, path: bytes) -> Route:
+        match = self._router.find(exchange.request.method, path)
+        if match is None:
+            exchange.on_error = self._router.error_shape(path)
+            raise self._router.why_not(path)
+        exchange.follow(*match)
+        return match[0]
 
     async def _run(self, route: Route, request: Request, claim: Claim) -> Response:
         work = route.handler(request)
         response: Response = await (
             work if route.access is Access.REPORTS else self._runtime.perform(work)
         )
-        if route.access is Access.READS:
-            claim.take(len(response.body))
-        else:
-            claim.add(len(response.body))  # A write that has happened must be reported.
+        claim.reply(len(response.body), may_refuse=route.access is Access.READS)
         return response
 
+    async def _send_stream(
+        self, stream: AsyncIterator[bytes], identity: Identity, send: ASGISendCallable
+    ) -> None:
+        """Until it ends, the node stops, or the client's credentials are withdrawn."""
+        async with trio.open_nursery() as nursery:
 
-async def _read_body(limit: int, claim: Claim) -> bytes:
-    if (quart.request.content_length or 0) > limit:
-        raise _too_large(limit)
-    chunks: list[bytes] = []
-    size = 0
-    try:
-        with trio.fail_after(BODY_TIMEOUT_S):
-            async for chunk in quart.request.body:
-                size += len(chunk)
-                if size > limit:
-                    raise _too_large(limit)
-                claim.take(len(chunk))
-                chunks.append(chunk)
-    except RequestEntityTooLarge:
-        raise _too_large(limit) from None
-    except trio.TooSlowError:
-        message = f"The body did not arrive within {BODY_TIMEOUT_S} seconds"
-        raise HttpError(408, "BODY_TIMEOUT", message) from None
-    return b"".join(chunks)
+            async def end_at_stop() -> None:
+                await self._stopping.wait()
+                nursery.cancel_scope.cancel()
+
+            nursery.start_soon(end_at_stop)
+            async for piece in stream:
+                if identity is not NOBODY and not self._runtime.gate.vouches_for(identity):
+                    break
+                await send({"type": "http.response.body", "body": piece, "more_body": True})
+            nursery.cancel_scope.cancel()
 
 
-def _too_large(limit: int) -> HttpError:
-    message = f"The body is larger than this route's limit of {format_size(limit)}"
-    return HttpError(413, "BODY_TOO_LARGE", message)
+def _combined(pairs: Iterable[tuple[bytes, bytes]]) -> dict[bytes, bytes]:
+    """A header that is given twice becomes one list, so that neither value goes unseen."""
+    headers: dict[bytes, bytes] = {}
+    for name, value in pairs:
+        headers[name] = headers[name] + b", " + value if name in headers else value
+    return headers

@@ -29,6 +29,13 @@ class Claim:
             raise HttpError(503, "BUSY", message, (("Retry-After", "1"),))
         self.add(size)
 
+    def reply(self, size: int, may_refuse: bool) -> None:
+        """A write that has happened must be reported, so only a read's reply may be refused."""
+        if may_refuse:
+            self.take(size)
+        else:
+            self.add(size)
+
     def add(self, size: int) -> None:
         self.held_bytes += size
         self.budget.used_bytes += size

@@ -1,8 +1,10 @@
-"""The HTTP port: accepts connections, gives each to Hypercorn and outlives any of them."""
+"""The HTTP port: every connection begins on the fast lane, and may move on to Hypercorn."""
 
 import logging
+import socket
 import sys
-from contextlib import suppress
+from contextlib import closing, suppress
+from time import perf_counter
 from typing import Any, cast
 
 import trio
@@ -11,106 +13,142 @@ from hypercorn.config import Config
 from hypercorn.trio.tcp_server import TCPServer
 from hypercorn.trio.worker_context import WorkerContext
 
-from http_api.app import App
+from http_api import limits
+from http_api.admission import Caller
+from http_api.app import CALLER, App
 from http_api.budget import Budget
-from http_api.errors import HttpError, error_reply
+from http_api.errors import HttpError
 from http_api.exchange import Exchange
+from http_api.lane.connection import Connection
+from http_api.lane.replies import reply_head
+from http_api.router import Router
 from http_api.routes import ROUTES
-from http_api.routing import Router
 from http_api.stream import ClientStream
-from node.net.channel import bind
+from node.net.channel import Listener, bind
 from node.runtime import Runtime
 
 logger = logging.getLogger(__name__)
 
-IDLE_TIMEOUT_S = 75  # Also bounds the wait for a request's headers.
-MAX_HEAD_BYTES = 16 * 1024
+PATROL_S = 1
 STOP_GRACE_S = 1
-ACCEPT_RETRY_S = 0.1
 
 
 class HttpDoor:
     def __init__(self, runtime: Runtime) -> None:
         network = runtime.settings.network
-        self._listener = bind("HTTP", network.http_host, network.http_port)
-        self._runtime = runtime
+        self.runtime = runtime
+        self.router = Router(ROUTES)
+        self.budget = Budget()
+        self._socket = bind("HTTP", network.http_host, network.http_port)
         self._traffic = runtime.traffic["http"]
-        self._app = ASGIWrapper(App(runtime, Router(ROUTES), Budget()))
+        self._stopping = trio.Event()
+        self._app = ASGIWrapper(App(runtime, self.router, self.budget, self._stopping))
         self._config = _hypercorn_config()
         self._context = WorkerContext(max_requests=None)
-        self._clients: set[trio.socket.SocketType] = set()
+        self._on_lane: set[Connection] = set()
+        self._on_hypercorn: set[ClientStream] = set()
+        self._tasks: trio.Nursery | None = None
 
     async def serve(self, stopping: trio.Event) -> None:
         """Serve until `stopping` is set, then give requests under way a moment to finish."""
-        async with trio.open_nursery() as connections:
+        reactor = self.runtime.reactor
+        async with trio.open_nursery() as self._tasks:
             try:
-                async with trio.open_nursery() as accepting:
-                    accepting.start_soon(self._accept, connections)
-                    await stopping.wait()
-                    accepting.cancel_scope.cancel()
+                with closing(Listener(reactor, self._socket, self._accept)):
+                    while not stopping.is_set():
+                        with trio.move_on_after(PATROL_S):
+                            await stopping.wait()
+                        reactor.soon(self._patrol)
+                for connection in list(self._on_lane):
+                    connection.finish()
+                self._stopping.set()
                 await self._context.terminated.set()
                 with trio.move_on_after(STOP_GRACE_S):
-                    while self._clients:
+                    while self._on_lane or self._on_hypercorn:
                         await trio.sleep(STOP_GRACE_S / 100)
             finally:
+                for connection in list(self._on_lane):
+                    connection.close()
                 # Hypercorn shields its sends from cancellation; only a close wakes them.
-                for client in self._clients:
-                    client.close()
-                connections.cancel_scope.cancel()
+                for stream in self._on_hypercorn:
+                    stream.socket.close()
+                self._tasks.cancel_scope.cancel()
 
-    async def _accept(self, connections: trio.Nursery) -> None:
-        failing = False
-        with trio.socket.from_stdlib_socket(self._listener) as listener:
-            while True:
-                try:
-                    client, _ = await listener.accept()
-                except OSError as error:
-                    if not failing:
-                        logger.warning("cannot accept an HTTP connection: %s", error)
-                    failing = True
-                    await trio.sleep(ACCEPT_RETRY_S)
-                    continue
-                failing = False
-                if len(self._clients) >= self._runtime.settings.limits.max_clients:
-                    await self._turn_away(client)
-                    continue
-                self._clients.add(client)
-                self._traffic.connections += 1
-                self._traffic.connections_accepted += 1
-                connections.start_soon(self._converse, client)
+    def hand_over(self, connection: Connection, caller: Caller, unread: bytes) -> None:
+        assert self._tasks is not None
+        sock = trio.socket.from_stdlib_socket(connection.sock)
+        stream = ClientStream(sock, connection.tls, unread, self._traffic)
+        self._on_lane.remove(connection)
+        self._on_hypercorn.add(stream)
+        self._tasks.start_soon(self._converse, stream, caller)
 
-    async def _converse(self, client: trio.socket.SocketType) -> None:
+    def forget(self, connection: Connection) -> None:
+        self._on_lane.remove(connection)
+        self._traffic.connections -= 1
+
+    def _accept(self, sock: socket.socket) -> None:
+        if self._traffic.connections >= self.runtime.settings.limits.max_clients:
+            self._turn_away(sock)
+            return
         try:
-            stream = ClientStream(client, self._traffic)
+            self._on_lane.add(Connection(self, sock, sock.getpeername()[0]))
+        except OSError:  # The client has hung up already.
+            sock.close()
+            return
+        self._traffic.connections += 1
+        self._traffic.connections_accepted += 1
+
+    def _patrol(self) -> None:
+        now_s = perf_counter()
+        for connection in list(self._on_lane):
+            connection.check_timeouts(now_s)
+
+    async def _converse(self, stream: ClientStream, caller: Caller) -> None:
+        try:
+            state = {CALLER: caller}
             with stream.in_use:
-                await TCPServer(self._app, self._config, self._context, {}, cast(Any, stream))
-            if not self._context.terminated.is_set():
+                await TCPServer(self._app, self._config, self._context, state, cast(Any, stream))
+            if not self._stopping.is_set():
                 await stream.linger()
         except Exception as error:
-            logger.warning("an HTTP connection failed and is closed: %.300r", error)
+            logger.warning("an HTTP connection failed and is closed: %s", _kinds_of(error))
         finally:
-            client.close()
-            self._clients.remove(client)
+            stream.socket.close()
+            self._on_hypercorn.remove(stream)
             self._traffic.connections -= 1
 
-    async def _turn_away(self, client: trio.socket.SocketType) -> None:
+    def _turn_away(self, sock: socket.socket) -> None:
         self._traffic.connections_refused += 1
-        limit = self._runtime.settings.limits.max_clients
-        error = HttpError(503, "TOO_MANY_CONNECTIONS", f"All {limit} connections are in use")
-        body = error_reply(Exchange(self._runtime, "", {}).request, error).body
-        head = (
-            "HTTP/1.1 503 Service Unavailable\r\nContent-Type: application/json\r\n"
-            f"Content-Length: {len(body)}\r\nRetry-After: 1\r\nConnection: close\r\n\r\n"
-        )
-        with client, suppress(OSError):
-            await client.send(head.encode() + body)  # A new socket has room for this much.
+        with sock, suppress(OSError):
+            if self.runtime.tls is None:  # Saying why over TLS would cost a handshake.
+                sock.send(self._no_room(), socket.MSG_DONTWAIT)
+
+    def _no_room(self) -> bytes:
+        message = f"All {self.runtime.settings.limits.max_clients} connections are in use"
+        error = HttpError(503, "TOO_MANY_CONNECTIONS", message)
+        response = Exchange(self.runtime, "", {}).failure(error)
+        headers = [
+            ("Content-Type", response.content_type),
+            ("Content-Length", str(len(response.body))),
+            ("Retry-After", "1"),
+            ("Connection", "close"),
+        ]
+        return reply_head(response.status, headers) + response.body
+
+
+def _kinds_of(error: BaseException) -> str:
+    """Not its text, which may quote a request's credentials."""
+    if isinstance(error, BaseExceptionGroup):
+        return ", ".join(map(_kinds_of, error.exceptions))
+    return f"{type(error).__module__}.{type(error).__qualname__}"
 
 
 def _hypercorn_config() -> Config:
     config = Config()
     config.errorlog = logger
     config.include_server_header = False
-    config.keep_alive_timeout = IDLE_TIMEOUT_S
+    config.keep_alive_timeout = limits.IDLE_TIMEOUT_S
     config.keep_alive_max_requests = sys.maxsize
-    config.h11_max_incomplete_size = config.h2_max_header_list_size = MAX_HEAD_BYTES
+    config.h11_max_incomplete_size = config.h2_max_header_list_size = limits.MAX_HEAD_BYTES
+    config.max_app_queue_size = 2  # Pieces of a body that nobody has asked for yet.
     return config

@@ -2,6 +2,7 @@
 
 import time
 
+from http_api import limits
 from http_api.messages import Document, Request, Response, reply, timestamp
 from node.errors import Refusal
 
@@ -16,6 +17,16 @@ _NODE_REFUSALS = {
     "MISCONF": (503, "LOG_UNWRITABLE"),
     "CLUSTERDOWN": (503, "UNAVAILABLE"),
     "UNCERTAIN": (503, "UNCERTAIN"),
+    "NOAUTH": (401, "UNAUTHORIZED"),
+    "WRONGPASS": (401, "UNAUTHORIZED"),
+    "THROTTLED": (429, "TOO_MANY_ATTEMPTS"),
+    "UNAVAILABLE": (503, "UNAVAILABLE"),
+}
+_REFUSAL_HEADERS = {
+    "NOAUTH": (("WWW-Authenticate", 'Bearer realm="murmur"'),),
+    "WRONGPASS": (("WWW-Authenticate", 'Bearer realm="murmur", error="invalid_token"'),),
+    "THROTTLED": (("Retry-After", "1"),),
+    "UNAVAILABLE": (("Retry-After", "1"),),
 }
 
 
@@ -34,11 +45,16 @@ def bad_request(code: str, message: str) -> HttpError:
     return HttpError(400, code, message)
 
 
+def body_timeout() -> HttpError:
+    message = f"The body did not arrive within {limits.BODY_TIMEOUT_S:g} seconds"
+    return HttpError(408, "BODY_TIMEOUT", message)
+
+
 def as_http_error(refusal: Refusal) -> HttpError:
     if isinstance(refusal, HttpError):
         return refusal
     status, code = _NODE_REFUSALS.get(refusal.code, (500, "INTERNAL_ERROR"))
-    return HttpError(status, code, refusal.message)
+    return HttpError(status, code, refusal.message, _REFUSAL_HEADERS.get(refusal.code, ()))
 
 
 def error_fields(refusal: Refusal) -> Document:

@@ -1,49 +1,96 @@
-"""What happens around every handler, whichever server carries the request."""
+"""What happens around every handler, whichever lane carries the request."""
 
+import logging
 import re
-import time
 from collections.abc import Mapping
+from time import perf_counter
+from typing import Final
 from uuid import uuid4
 
+from http_api.errors import error_reply
 from http_api.messages import Request, Response
-from http_api.routing import Route, Router
+from http_api.routing import ErrorShape, Route
+from node.errors import Refusal
 from node.runtime import Runtime
 
-UNMATCHED = "unmatched"  # The tally of requests that found no route.
-_ECHOED_ID = re.compile(rb"[ -~]{1,128}")
+logger = logging.getLogger(__name__)
+
+UNMATCHED: Final = "unmatched"  # The tally of requests that found no route.
+_ECHOED_ID: Final = re.compile(rb"[ -~]{1,128}")
+_NO_SNIFFING: Final = ("X-Content-Type-Options", "nosniff")
+_LAST_GROUPS: Final = [f"{number:03x}" for number in range(16**3)]
+
+
+class _Ids:
+    """UUIDs whose last three digits count, as drawing each anew costs more than a read does."""
+
+    def __init__(self) -> None:
+        self._stem = ""
+        self._left = 0
+
+    def take(self) -> str:
+        if not self._left:
+            self._stem, self._left = str(uuid4())[:-3], len(_LAST_GROUPS)
+        self._left -= 1
+        return self._stem + _LAST_GROUPS[self._left]
+
+
+_ids: Final = _Ids()
 
 
 class Exchange:
-    """One request on its way to a response: its route, its common headers and its statistics."""
+    """One request on its way to a response: its errors, its common headers and its statistics."""
 
-    __slots__ = ("_route_name", "_started_s", "request")
-
-    def __init__(self, runtime: Runtime, method: str, headers: Mapping[bytes, bytes]) -> None:
-        self._started_s = time.perf_counter()
+    def __init__(
+        self, runtime: Runtime, method: str, headers: Mapping[bytes, bytes], query: bytes = b""
+    ) -> None:
+        self.started_s = perf_counter()
+        self.on_error: ErrorShape = error_reply
         self._route_name = UNMATCHED
-        given = headers.get(b"x-correlation-id", b"")
-        correlation_id = given.decode() if _ECHOED_ID.fullmatch(given) else str(uuid4())
-        self.request = Request(runtime, method, headers, correlation_id)
+        given = headers.get(b"x-correlation-id")
+        is_echoed = given is not None and _ECHOED_ID.fullmatch(given) is not None
+        self._id = given.decode() if given and is_echoed else _ids.take()
+        self.request = Request(runtime, method, headers, self._id, {}, b"", query)
 
-    def route(self, router: Router, raw_path: bytes) -> Route:
-        route, self.request.params = router.find(self.request.method, raw_path)
-        self._route_name = route.name
-        return route
+    def follow(self, route: Route, params: dict[str, bytes]) -> None:
+        self._route_name, self.on_error = route.name, route.on_error
+        self.request.params = params
 
-    def finish(self, response: Response) -> Response:
-        request = self.request
-        elapsed_s = time.perf_counter() - self._started_s
-        traffic = request.runtime.traffic["http"]
+    def failure(self, error: Exception) -> Response:
+        if not isinstance(error, Refusal):
+            logger.error("HTTP request %r failed", self._id, exc_info=error)
+            error = Refusal("ERR", "internal error; see the node's log")
+        return self.on_error(self.request, error)
+
+    def finish(self, response: Response) -> list[tuple[str, str]]:
+        """Count the request. Returns all the headers of its reply but `Date` and `Connection`."""
+        request, status = self.request, response.status
+        runtime, elapsed_s = request.runtime, perf_counter() - self.started_s
+        traffic = runtime.traffic["http"]
         traffic.latency.observe(elapsed_s)
         tally = traffic.commands[self._route_name]
         tally.calls += 1
         # A miss is a cache's ordinary answer, not an error.
-        is_miss = response.status == 404 and self._route_name != UNMATCHED
-        tally.errors += response.status >= 400 and not is_miss
-        response.headers += (
-            ("X-Correlation-ID", request.correlation_id),
-            ("X-Node-ID", request.node_id),
-            ("X-Response-Time", f"{round(elapsed_s * 1000)}ms"),
-            ("X-Content-Type-Options", "nosniff"),
-        )
-        return response
+        if status >= 400 and (status != 404 or self._route_name == UNMATCHED):
+            tally.errors += 1
+        headers = [
+            ("X-Correlation-ID", self._id),
+            ("X-Node-ID", runtime.settings.node.id),
+            ("X-Response-Time", f"{int(elapsed_s * 1000 + 0.5)}ms"),
+            _NO_SNIFFING,
+        ]
+        headers.extend(response.headers)
+        if may_have_body(status):
+            headers.append(("Content-Type", response.content_type))
+            if response.stream is None and not (request.method == "HEAD" and _has_length(headers)):
+                headers.append(("Content-Length", str(len(response.body))))
+        return headers
+
+
+def may_have_body(status: int) -> bool:
+    return status != 204 and status != 304
+
+
+def _has_length(headers: list[tuple[str, str]]) -> bool:
+    """A HEAD handler may give the length of a body that it has not made."""
+    return any(name == "Content-Length" for name, _ in headers)

@@ -2,7 +2,8 @@
 
 import json
 import socket
-from http.client import HTTPResponse
+from http.client import HTTPResponse, parse_headers
+from types import SimpleNamespace
 
 import httpx
 from prometheus_client.parser import text_string_to_metric_families
@@ -18,6 +19,7 @@ def connect(node, receive_buffer=None):
     sock = socket.socket()
     if receive_buffer:
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, receive_buffer)
+    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     sock.settimeout(30)
     sock.connect((node.host, node.http_port))
     return sock
@@ -25,6 +27,24 @@ def connect(node, receive_buffer=None):
 
 def head(method, path, *headers):
     return "\r\n".join([f"{method} {path} HTTP/1.1", "Host: test", *headers, "", ""]).encode()
+
+
+def put(path, body, *headers):
+    return head("PUT", path, f"Content-Length: {len(body)}", *headers) + body
+
+
+def replies(sock, count):
+    """All the replies that are owed, each with `status`, `reason`, `headers` and `body`."""
+    found = []
+    with sock.makefile("rb") as stream:
+        while len(found) < count:
+            _, status, reason = stream.readline().decode().split(" ", 2)
+            headers = parse_headers(stream)
+            if status != "100":
+                body = stream.read(int(headers["Content-Length"]))
+                fields = {"status": int(status), "reason": reason.strip(), "headers": headers}
+                found.append(SimpleNamespace(**fields, body=body))
+    return found
 
 
 def read_reply(sock):

@@ -104,22 +104,22 @@ def test_an_error_inside_hypercorn_is_logged_and_ends_one_connection(node, http)
     with connect(node) as sock:
         sock.sendall(head("GET", "/health", "Upgrade: h2c", "HTTP2-Settings: A"))
         read_to_end(sock)
-    wait_until(lambda: "Invalid base64" in node.output)
+    wait_until(lambda: "binascii.Error" in node.output)
     assert http.get("/health").status_code == 200
 
 
 # Runs the command that follows it with the door's timeouts cut to a second.
 IMPATIENT = """
 import runpy, sys
-from http_api import app, door, stream
-door.IDLE_TIMEOUT_S = app.BODY_TIMEOUT_S = stream.SEND_STALL_S = stream.LINGER_S = 1
+from http_api import limits
+limits.IDLE_TIMEOUT_S = limits.BODY_TIMEOUT_S = limits.SEND_STALL_S = limits.LINGER_S = 1.0
 sys.argv = sys.argv[3:]
 runpy.run_module(sys.argv[0], run_name="__main__")
 """
 
 
-def test_silent_idle_slow_and_stalled_clients_time_out(cluster):
-    [node] = cluster.start(1, prefix=[sys.executable, "-c", IMPATIENT])
+def test_silent_idle_slow_and_stalled_clients_time_out(cluster, lane):
+    [node] = cluster.start(1, prefix=[sys.executable, "-c", IMPATIENT], env=lane)
     node.redis().set("big", b"x" * 20 * MB)
     with connect(node), connect(node) as idle, connect(node) as slow, connect(node, 4096) as stuck:
         ask_and_idle(idle)
@@ -129,10 +129,10 @@ def test_silent_idle_slow_and_stalled_clients_time_out(cluster):
         wait_until(lambda: sample(node, "murmur_connections", door="http") == 1)
 
 
-def test_connections_past_the_limit_are_refused(cluster, tmp_path):
+def test_connections_past_the_limit_are_refused(cluster, lane, tmp_path):
     settings = tmp_path / "settings.yaml"
     settings.write_text("limits: {max_clients: 3}")
-    [node] = cluster.start(1, "--config", settings)
+    [node] = cluster.start(1, "--config", settings, env=lane)
     wait_until(lambda: sample(node, "murmur_connections", door="http") == 1)
     with connect(node), connect(node), connect(node), connect(node) as extra:
         status, body = read_reply(extra)
@@ -141,8 +141,8 @@ def test_connections_past_the_limit_are_refused(cluster, tmp_path):
     assert sample(node, "murmur_connections_refused_total", door="http") >= 1
 
 
-def test_clients_that_never_read_hold_bounded_memory_and_do_not_delay_a_stop(cluster):
-    [node] = cluster.start(1)
+def test_clients_that_never_read_hold_bounded_memory_and_do_not_delay_a_stop(cluster, lane):
+    [node] = cluster.start(1, env=lane)
     node.redis().set("big", b"x" * 25 * MB)
 
     def ask_and_stall():

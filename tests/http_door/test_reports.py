@@ -23,8 +23,8 @@ def test_any_node_serves_what_another_took(three_nodes):
     assert float(figures["replication_lag_avg"].removesuffix("ms")) > 0
 
 
-def test_a_node_without_a_copy_asks_the_owner(cluster):
-    nodes = cluster.start(2, "--replication-factor", 1)
+def test_a_node_without_a_copy_asks_the_owner(cluster, lane):
+    nodes = cluster.start(2, "--replication-factor", 1, env=lane)
     with client_for(nodes[0]) as http:
         for n in range(30):
             assert not http.put(f"/api/cache/k{n}", json={"value": n}).json()["replicated"]
@@ -52,8 +52,8 @@ def test_the_cluster_is_described(three_nodes):
     assert sample(node, "hypercache_cluster_size", node="node-2") == 3
 
 
-def test_figures_follow_the_traffic(cluster):
-    [node] = cluster.start(1)
+def test_figures_follow_the_traffic(cluster, lane):
+    [node] = cluster.start(1, env=lane)
     with client_for(node) as http:
         for key in "abc":
             http.put(f"/api/cache/{key}", json={"value": "v"})
@@ -96,13 +96,13 @@ def test_promtool_accepts_the_metrics_and_the_docs_list_them(three_nodes):
     assert served == set(re.findall(r"^\| `((?:murmur|hypercache)_\w+)`", page, re.MULTILINE))
 
 
-def test_a_node_that_is_not_ready_says_why(cluster, tmp_path):
+def test_a_node_that_is_not_ready_says_why(cluster, lane, tmp_path):
     secret = "a secret of some length"
     settings = tmp_path / "settings.yaml"
     settings.write_text(
         f"cluster: {{key: {secret}, request_timeout: 100ms}}\ncache: {{cuckoo_filter: false}}"
     )
-    node = cluster.add("--expect", 2, "--config", settings).start(wait=False)
+    node = cluster.add("--expect", 2, "--config", settings, env=lane).start(wait=False)
     wait_until(lambda: is_alive(node))
     with client_for(node) as http:
         health = http.get("/health")
@@ -119,8 +119,8 @@ def test_a_node_that_is_not_ready_says_why(cluster, tmp_path):
         assert secret not in node.get_text(path)
 
 
-def test_a_value_that_cannot_fit_is_refused(cluster):
-    [node] = cluster.start(1, "--max-memory", "256KB")
+def test_a_value_that_cannot_fit_is_refused(cluster, lane):
+    [node] = cluster.start(1, "--max-memory", "256KB", env=lane)
     with client_for(node) as http:
         response = http.put("/api/cache/k", json={"value": "x" * 500_000})
     assert refusal(response) == (503, "OUT_OF_MEMORY")

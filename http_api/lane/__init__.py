@@ -1,0 +1,1 @@
+"""The fast lane: simple HTTP/1.1 requests, answered inside the batch loop."""
