@@ -22,7 +22,10 @@ DEFAULT_GOSSIP_PORT = 7946
 
 
 def _from_text(parse: Callable[[str], Any]) -> BeforeValidator:
-    return BeforeValidator(lambda value: parse(value) if isinstance(value, str) else value)
+    """A boolean becomes None and so is refused; Pydantic would take `true` for 1."""
+    return BeforeValidator(
+        lambda v: parse(v) if isinstance(v, str) else None if type(v) is bool else v
+    )
 
 
 def _ip_address(text: str) -> str:
