@@ -38,11 +38,7 @@ async def _stream(request: Request) -> AsyncIterator[bytes]:
     _streams.add(place)
     try:
         told = b""
-        while (
-            time.monotonic() < ends_s
-            and runtime.gate.vouches_for(request.identity)
-            and not runtime.node.cluster.stopping
-        ):
+        while time.monotonic() < ends_s:
             members = _members_event(runtime, int(time.monotonic() / INTERVAL_S))
             if members != told:
                 yield (told := members)

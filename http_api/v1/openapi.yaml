@@ -857,7 +857,7 @@ paths:
     get:
       operationId: config
       tags: [status]
-      x-scope: read
+      x-scope: admin
       summary: Read the settings in force
       responses:
         "200":
@@ -908,8 +908,8 @@ paths:
         "200":
           description: It does.
           content:
-            text/plain:
-              schema: {const: ok}
+            application/json:
+              schema: {type: object, required: [alive], properties: {alive: {const: true}}}
         4XX: {$ref: "#/components/responses/Refused"}
         5XX: {$ref: "#/components/responses/Failed"}
 
@@ -1488,6 +1488,7 @@ components:
       properties:
         error: {const: filter not enabled}
     NewStore:
+      description: An option that is null or empty takes its default.
       type: object
       required: [name, max_memory]
       properties:
@@ -1499,13 +1500,23 @@ components:
           not: {const: default}
         max_memory:
           description: The cap on each node. Zero leaves only the node's own.
-          type: string
-          pattern: "^[0-9]{1,6}(B|KB|MB|GB)?$"
-        eviction_policy: {enum: [s3fifo, lru, lfu, fifo, ttl, noeviction]}
-        default_ttl: {type: string, pattern: "^(0|([0-9]{1,5}(ms|s|m|h)){1,4})$"}
-        cuckoo_filter: {type: boolean, default: true}
-        persistence: {enum: [hybrid, aof, snapshot, disabled]}
-        pinned: {type: boolean, default: false, description: Whether it is one partition.}
+          type: [string, integer]
+          pattern: "^[0-9]{1,9}(B|KB|MB|GB)?$"
+          minimum: 0
+          exclusiveMaximum: 1152921504606846976
+        eviction_policy: {enum: [s3fifo, lru, lfu, fifo, ttl, noeviction, "", null]}
+        default_ttl:
+          description: A duration, or a number of seconds.
+          type: [string, number, "null"]
+          pattern: "^([0-9]{1,8}|([0-9]{1,4}(ms|s|m|h|d)){0,3})$"
+          minimum: 0
+          maximum: 3153600000
+        cuckoo_filter: {enum: [true, false, 1, 0, "", null], default: true}
+        persistence: {enum: [hybrid, aof, snapshot, disabled, true, false, "", null]}
+        pinned:
+          description: Whether the store is one partition.
+          enum: [true, false, 1, 0, "", null]
+          default: false
     StoreConfig:
       type: object
       required: [name, max_memory, eviction_policy, default_ttl, cuckoo_filter,
