@@ -9,6 +9,8 @@ import mmh3
 from node.cluster.cluster import Cluster
 from node.errors import Refusal
 from node.settings.model import Settings, StoreSettings
+from node.store.database import Part
+from node.store.entry import HEADER, Kind
 from node.store.eviction import DEFAULT_POLICY
 from node.store.store import Store, StoreSpec
 
@@ -18,6 +20,9 @@ STORES = "store/"
 DEFAULT = "default"
 DATABASES = 16
 _FIRST_NAMED_NUMBER = 2**20
+_DECLARED_BELOW = 2**51  # Versions from the clock have been above this since 2004.
+_REVISION_BITS = 8
+_EMPTYING = HEADER.pack(0, 0, 0, Kind.FLUSH)
 _FIELDS = {field.name for field in fields(StoreSpec)}
 
 
@@ -99,11 +104,12 @@ class Catalogue:
         await self._cluster.stream.everyone_logged()
 
     def declare(self) -> None:
-        """At start. A declaration has the lowest of versions, so a drop at run time outranks it."""
+        """At start. Any change at run time outranks a declaration, and so does an older one."""
         for name, wanted in self._declared.items():
             version, _, known = self._ledger.entries.get(STORES + name, (0, "", None))
             if not version:
                 entry = self._new_entry(wanted)
+                version = _DECLARED_BELOW - (self._database.clock.now_ms << _REVISION_BITS)
             elif known is None:
                 logger.warning("the store %s was dropped, so its declaration has no effect", name)
                 continue
@@ -111,12 +117,14 @@ class Catalogue:
                 entry = asdict(self._spec(name, known))
                 if known["pinned"] != wanted.pinned:
                     logger.warning("pinned has no effect on %s: it is fixed at creation", name)
-            if entry != known and version < _FIRST_NAMED_NUMBER:
+            if entry != known and version < _DECLARED_BELOW:
                 self._ledger.merge({STORES + name: [version + 1, self._cluster.node_id, entry]})
         self.refresh()
         for store in self._database.stores.values():
             for shard in () if store.spec.persistent else store.shards:
-                shard.clear()  # What was logged before its persistence was switched off.
+                if shard.entries:  # Logged before its persistence was switched off.
+                    shard.clear()
+                    self._database.log(Part.MENDS, [shard.address, b"", _EMPTYING])
 
     def refresh(self) -> None:
         """Follow a change to the ledger."""

@@ -27,7 +27,7 @@ UNREADY_AFTER_S = 5.0  # A failover is not a reason to take every node out of a 
 
 
 class Log(Protocol):
-    def append(self, batch: list[Section]) -> str | None:
+    def append(self, batch: list[Section], sync: bool = False) -> str | None:
         """Write a batch after any that failed before. Returns the cause if that is impossible."""
 
 
@@ -188,7 +188,8 @@ class Node:
             stream.seal()
             batch = self.database.take_batch()
             if batch or cluster.log_failure:
-                self._note_log_health(self._log.append(batch))
+                self._note_log_health(self._log.append(batch, cluster.must_sync))
+                cluster.must_sync &= cluster.log_failure is not None
             if cluster.log_failure or not stream.release():
                 break
         if cluster.links:

@@ -26,7 +26,7 @@ class Volatile:
     def __init__(self) -> None:
         self.life = life.Life.fresh()
 
-    def append(self, batch: list[Section]) -> str | None:
+    def append(self, batch: list[Section], sync: bool = False) -> str | None:
         return None
 
     def recover(self, node: Node) -> None:

@@ -167,8 +167,9 @@ class Runtime:
                 raise StartupError("TLS can be switched on or off only by a restart")
             if security.directory.is_empty and not self.gate.is_open:
                 raise StartupError("the last credential can be removed only by a restart")
-        except StartupError as error:
-            logger.error("nothing was reloaded: %s", error)
+        except Exception as error:
+            cause = error if isinstance(error, StartupError) else type(error).__name__
+            logger.error("nothing was reloaded: %s", cause)
             return
         self.settings, self.tls = settings, security.tls
         self.gate.load(security.directory)

@@ -239,6 +239,8 @@ class Connection(Channel):
             return await handler(self._session, request)
         finally:
             self._at_barrier = False
+            if self._session.identity is not None:
+                self._stranger_bytes = 0
             self._replies.switch_protocol(self._session.protocol)
 
     def _answer(self, outcome: Any, request: Request, tally: Tally, writes: bool) -> int:

@@ -38,6 +38,10 @@ GROWS = Trait.WRITE | Trait.DENYOOM
 _SCOPES = {Trait.ADMIN: ADMIN, Trait.WRITE: WRITE, Trait.READONLY: READ}
 
 
+def always(_: Request) -> bool:
+    return True
+
+
 class Merge(Enum):
     """How the answers of several partitions become one."""
 

@@ -10,7 +10,7 @@ _STATE_NUMBERS = {"alive": 0, "suspect": 1, "dead": 2, "left": 3}
 
 
 async def alive(request: Request) -> Response:
-    return reply(request, {"alive": True})
+    return Response(200, b"ok", "text/plain; charset=utf-8")
 
 
 async def health(request: Request) -> Response:

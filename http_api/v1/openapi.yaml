@@ -908,8 +908,8 @@ paths:
         "200":
           description: It does.
           content:
-            application/json:
-              schema: {type: object, required: [alive], properties: {alive: {const: true}}}
+            text/plain:
+              schema: {type: string, const: ok}
         4XX: {$ref: "#/components/responses/Refused"}
         5XX: {$ref: "#/components/responses/Failed"}
 

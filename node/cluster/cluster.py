@@ -47,6 +47,7 @@ class Cluster:
         self.now_s = 0.0
         self.alone = False  # A cluster of one that leads everything.
         self.stopping = False
+        self.must_sync = False
         self.log_failure: Refusal | None = None
         self.has_looked_around = False
         self.caught_up = False
@@ -336,6 +337,7 @@ class Cluster:
     def _ledger_changed(self, entries: Entries) -> None:
         self.stream.seal()
         self.database.log(Part.LEDGER, entries)
+        self.must_sync |= FOUNDING in entries  # Or after a power cut it could be founded anew.
         self.broadcast(m.Entries(entries))
         self.roster.refresh()
         self.on_ledger_change()

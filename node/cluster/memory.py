@@ -8,23 +8,23 @@ from node.operation import operation
 from node.pending import Pending
 from node.store.entry import Kind, deadline_of
 from node.store.shard import Shard
-from node.store.store import UNLIMITED, Store
+from node.store.store import Store
 
 if TYPE_CHECKING:
     from node.cluster.cluster import Cluster
 
-HEADROOM = 0.02  # In a cluster eviction starts this early, as it takes a round trip.
+HEADROOM = 0.02  # In a cluster a cap bites this early, as word of it takes a round trip.
 CROWDED = 0.75  # From this share of a cap on, a node is told of its peers' reads.
 TOMBSTONE_SHARE = 0.02
 EVICTIONS_PER_BATCH = 20_000
 MAX_SLOWDOWN_S = 0.5
+_WHOLE_NODE = -1  # Stands for a store's number in a report.
 
 
 class Report(NamedTuple):
     """What a node tells its peers of its memory."""
 
-    free_bytes: int
-    evictable_room_bytes: int  # Its cap, less what cannot be evicted.
+    limits: dict[int, list[int]]  # By store number: its largest entry, and how far it may grow.
     crowded: bool
 
 
@@ -43,7 +43,7 @@ class Memory:
         self._cluster = cluster
         self._stores = cluster.database.stores
         self.max_bytes = max_bytes
-        self.report: list[Any] = list(Report(max_bytes, max_bytes, False))
+        self.report: list[Any] = list(Report({}, False))
         self.holds_back_acks = False
         self.unfinished = False
         self._over_since_s: float | None = None
@@ -54,14 +54,17 @@ class Memory:
         cluster = self._cluster
         share = 1.0 - HEADROOM * cluster.has_peers
         share -= TOMBSTONE_SHARE * cluster.database.default.keeps_tombstones
+        limits: dict[int, list[int]] = {}
         live = fixed = tombstones = 0
         crowded = self.unfinished = False
         for store in self._stores.values():
             if store.touched or store.rewritten:
                 self.note_uses(store)
+            if cap := store.spec.max_memory:
+                crowded |= self._hold_own_cap(store, share)
+                growth = cap if store.evicts else int(cap * share) - store.used_bytes
+                limits[store.spec.number] = [int(cap * share), growth]
             if store.used_bytes:
-                if store.spec.max_memory:
-                    crowded |= self._hold_own_cap(store, share)
                 live += store.used_bytes - store.tombstone_bytes
                 fixed += 0 if store.evicts else store.used_bytes
         if live > self.max_bytes * share:
@@ -74,8 +77,9 @@ class Memory:
             excess = tombstones - int(self.max_bytes * TOMBSTONE_SHARE / 2)
             used -= _shed_tombstones(list(cluster.database.shards.values()), excess)
         crowded |= used > self.max_bytes * CROWDED
-        self.report = [self.max_bytes - used, self.max_bytes - fixed, crowded]
-        self._set_limits()
+        limits[_WHOLE_NODE] = [int(self.max_bytes * share) - fixed] * 2
+        self.report = [limits, crowded]
+        self._set_limits(limits)
         self._slow_writers(used > self.max_bytes and bool(self._asked))
 
     def tick(self) -> None:
@@ -98,7 +102,7 @@ class Memory:
         store.policy.used(keys + store.rewritten)
         store.rewritten.clear()
         for link in self._cluster.links.values():
-            if keys and store.evicts and link.memory and link.memory[2]:
+            if keys and store.evicts and link.memory and link.memory[1]:
                 link.send(Uses({store.spec.number: keys}))
 
     def _hold_own_cap(self, store: Store, share: float) -> bool:
@@ -137,18 +141,20 @@ class Memory:
         self.unfinished = True
         return freed
 
-    def _set_limits(self) -> None:
+    def _set_limits(self, ours: dict[int, list[int]]) -> None:
         """A write must fit on every owner, so the fullest node in reach sets the limits."""
-        free, room, _ = self.report
+        limits = ours.copy()
         for link in self._cluster.links.values():
-            if link.memory:
-                free, room = min(free, link.memory[0]), min(room, link.memory[1])
+            for number, theirs in link.memory[0].items() if link.memory else ():
+                limits[number] = list(map(min, theirs, limits.get(number, theirs)))
+        node_largest, node_growth = limits[_WHOLE_NODE]
         for store in self._stores.values():
-            cap = store.spec.max_memory or UNLIMITED
+            own = limits.get(store.spec.number)
             if store.evicts:
-                store.largest_bytes = cap if cap < room else room
+                store.largest_bytes = node_largest if own is None else min(own[0], node_largest)
             else:
-                store.ceiling_bytes = min(cap, store.used_bytes + free)
+                growth = node_growth if own is None else min(own[1], node_growth)
+                store.ceiling_bytes = store.used_bytes + growth
 
     def _slow_writers(self, is_over: bool) -> None:
         """Primaries wait for our acknowledgements, so holding those back slows their writes."""

@@ -30,7 +30,9 @@ class User:
 
 
 class Directory:
-    def __init__(self, settings: AuthSettings) -> None:
+    def __init__(self, settings: AuthSettings, authority: str) -> None:
+        """`authority` names who signs client certificates, which stand or fall with it."""
+        self._authority = authority
         sources: list[AuthFile] = [settings, *_read_file(settings)]
         self.oidc = settings.oidc if settings.oidc.issuer else None
         self.allow_anonymous = any(source.allow_anonymous for source in sources)
@@ -50,7 +52,7 @@ class Directory:
 
     def _add(self, source: AuthFile) -> None:
         for token in source.tokens:
-            secret = os.environ.get(token.token_env) or (
+            secret = os.environ.get(token.token_env, "").strip() or (
                 token.token and token.token.get_secret_value()
             )
             if not secret:
@@ -64,7 +66,9 @@ class Directory:
             self.users[name] = User(identity, password_hash.encode())
         for holder in source.cert_identities:
             name_in_it = holder.subject_cn
-            self.certificates[name_in_it] = self._identity(name_in_it, list(holder.scopes), "")
+            self.certificates[name_in_it] = self._identity(
+                name_in_it, list(holder.scopes), self._authority
+            )
 
     def _add_token(self, name: str, secret: str, scopes: list[str]) -> None:
         digest = blind(secret.encode())

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,7 @@ import trio
 
 from node.errors import Refusal
 from node.identity.directory import Directory, blind
-from node.identity.model import ANONYMOUS, Credentials, Identity
+from node.identity.model import ANONYMOUS, Credentials, Identity, UnknownKey
 from node.identity.throttle import Throttle
 from node.pending import Pending
 
@@ -26,6 +27,7 @@ BCRYPT_BYTES = 72  # The algorithm ignores the rest of a password.
 KEY_REFRESH_S = 300.0
 
 SlowCheck = Callable[[], Awaitable[Identity | Refusal]]
+Conclusion = Callable[[Identity | Refusal], None]
 
 
 def wrong_credentials() -> Refusal:
@@ -41,7 +43,7 @@ class Gate:
         self._verified: dict[bytes, Identity] = {}  # What slow checks have passed.
         self._regulars: dict[tuple[str, bytes], None] = {}  # Tokens that each host has used.
         self._waiting: dict[bytes, list[Pending]] = {}
-        self._checks = trio.open_memory_channel[tuple[bytes, str, SlowCheck]](MAX_SLOW_CHECKS)
+        self._checks = trio.open_memory_channel[tuple[SlowCheck, Conclusion]](MAX_SLOW_CHECKS)
         self._threads = trio.CapacityLimiter(BCRYPT_THREADS)
         self._issuer: Issuer | None = None
         self.load(directory)
@@ -83,8 +85,8 @@ class Gate:
     async def run(self) -> None:
         async with trio.open_nursery() as nursery:
             nursery.start_soon(self._keep_keys_fresh)
-            async for digest, host, check in self._checks[1]:
-                nursery.start_soon(self._run_check, digest, host, check)
+            async for check, conclude in self._checks[1]:
+                nursery.start_soon(self._run_check, check, conclude)
 
     def _by_token(self, token: bytes, host: str) -> Any:
         digest = blind(token)
@@ -97,8 +99,15 @@ class Gate:
         if identity is not None:
             _remember(self._regulars, (host, digest), None)
             return identity
-        if self._issuer is not None and token.count(b".") == 2:
-            return self._check_slowly(digest, host, partial(self._check_jwt, self._issuer, token))
+        if (issuer := self._issuer) is not None:
+            try:
+                identity = issuer.verify(token)
+            except UnknownKey:
+                check = partial(self._check_with_fresh_keys, issuer, token)
+                return self._check_slowly(digest, host, check, is_a_guess=False)
+            if identity is not None:
+                _remember(self._verified, digest, identity)
+                return identity
         self._throttle.charge(host)
         return wrong_credentials()
 
@@ -106,14 +115,17 @@ class Gate:
         directory, host, name = self._directory, credentials.host, credentials.username or b""
         if credentials.is_basic and not (credentials.is_tls or directory.allow_basic_without_tls):
             return Refusal("WRONGPASS", "Basic needs TLS, or auth.allow_basic_without_tls")
-        if not credentials.is_basic and name not in directory.users:
+        if not credentials.is_basic:
             # Redis clients send a token as the password of `default`, or of the token's id.
             owner = directory.tokens.get(blind(password))
-            is_token = name == b"default" or (owner is not None and owner.id.encode() == name)
-            if is_token or (self._issuer is not None and password.count(b".") == 2):
+            is_token = owner is not None and name in (b"default", owner.id.encode())
+            if is_token or (owner is None and name not in directory.users and self._issuer):
                 return self._by_token(password, host)
         if self._throttle.blocks(host):
             return _throttled()
+        if not directory.users or (name == b"default" and name not in directory.users):
+            self._throttle.charge(host)
+            return wrong_credentials()
         digest = blind(name, password)
         check = partial(self._check_password, directory, name, password)
         return self._remembered(digest) or self._check_slowly(digest, host, check)
@@ -122,31 +134,35 @@ class Gate:
         identity = self._verified.get(digest)
         return identity if identity is not None and self.vouches_for(identity) else None
 
-    def _check_slowly(self, digest: bytes, host: str, check: SlowCheck) -> Pending | Refusal:
+    def _check_slowly(
+        self, digest: bytes, host: str, check: SlowCheck, is_a_guess: bool = True
+    ) -> Pending | Refusal:
         if digest not in self._waiting:
             if len(self._waiting) >= MAX_SLOW_CHECKS:
                 return Refusal("UNAVAILABLE", "too many credentials are being checked; try again")
-            self._throttle.charge(host)  # In advance, or guesses could be made side by side.
-            self._checks[0].send_nowait((digest, host, check))
+            # A password is paid for in advance, or guesses could be made side by side.
+            self._throttle.charge(host, is_a_guess)
+            conclude = partial(self._conclude, digest, host, is_a_guess)
+            self._checks[0].send_nowait((check, conclude))
         waiters = self._waiting.setdefault(digest, [])
         waiters.append(Pending())
         return waiters[-1]
 
-    async def _run_check(self, digest: bytes, host: str, check: SlowCheck) -> None:
+    async def _run_check(self, check: SlowCheck, conclude: Conclusion) -> None:
         try:
             outcome = await check()
         except Exception:
             logger.exception("a check of credentials failed")
             outcome = wrong_credentials()
-        self._in_batch(partial(self._conclude, digest, host, outcome))
+        self._in_batch(partial(conclude, outcome))
 
-    def _conclude(self, digest: bytes, host: str, outcome: Identity | Refusal) -> None:
+    def _conclude(self, digest: bytes, host: str, paid: int, outcome: Identity | Refusal) -> None:
         if isinstance(outcome, Identity) and not self.vouches_for(outcome):
             outcome = wrong_credentials()  # It was withdrawn while we checked.
         if isinstance(outcome, Identity):
             _remember(self._verified, digest, outcome)
-        if isinstance(outcome, Identity) or outcome.code != "WRONGPASS":
-            self._throttle.charge(host, -1)
+        is_wrong = isinstance(outcome, Refusal) and outcome.code == "WRONGPASS"
+        self._throttle.charge(host, is_wrong - paid)
         for waiter in self._waiting.pop(digest):
             waiter.resolve(outcome)
 
@@ -156,24 +172,17 @@ class Gate:
         import bcrypt
 
         # An unknown name costs a check too, so that the time does not show which names exist.
-        user = directory.users.get(name) or next(iter(directory.users.values()), None)
-        if user is None:
-            return wrong_credentials()
+        user = directory.users.get(name) or next(iter(directory.users.values()))
         check = partial(bcrypt.checkpw, password[:BCRYPT_BYTES], user.password_hash)
         matches = await trio.to_thread.run_sync(
             check, limiter=self._threads, abandon_on_cancel=True
         )
         return user.identity if matches and name in directory.users else wrong_credentials()
 
-    async def _check_jwt(self, issuer: "Issuer", token: bytes) -> Identity | Refusal:
-        from node.identity.oidc import UnknownKey
-
-        for may_fetch in (True, False):
-            try:
-                return issuer.verify(token) or wrong_credentials()
-            except UnknownKey:
-                if may_fetch:
-                    await self._refresh(issuer)
+    async def _check_with_fresh_keys(self, issuer: "Issuer", token: bytes) -> Identity | Refusal:
+        await self._refresh(issuer)
+        with suppress(UnknownKey):
+            return issuer.verify(token) or wrong_credentials()
         if issuer.is_reachable:
             return wrong_credentials()
         return Refusal("UNAVAILABLE", "the OIDC issuer's keys cannot be fetched")
@@ -186,9 +195,10 @@ class Gate:
             await trio.sleep(1)
 
     async def _refresh(self, issuer: "Issuer") -> None:
+        before = issuer.keys
         await issuer.refresh()
-        # A token that passed under a key that has since been withdrawn must not pass again.
-        self._verified = {d: i for d, i in self._verified.items() if i.proof != issuer.proof}
+        if issuer.keys != before:  # What passed under a withdrawn key must not pass again.
+            self._verified = {d: i for d, i in self._verified.items() if i.proof != issuer.proof}
 
 
 def _throttled() -> Refusal:

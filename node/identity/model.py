@@ -34,3 +34,7 @@ class Credentials:
     password: bytes | None = None
     certificate_name: str | None = None  # From a certificate that the handshake has verified.
     is_basic: bool = False
+
+
+class UnknownKey(Exception):
+    """A token may be good, but was signed with a key that has not been fetched."""

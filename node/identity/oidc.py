@@ -11,7 +11,7 @@ import jwt
 import trio
 
 from node.identity.directory import blind
-from node.identity.model import SCOPES, Identity
+from node.identity.model import SCOPES, Identity, UnknownKey
 from node.settings.auth import OidcSettings, check_issuer_url
 
 logger = logging.getLogger(__name__)
@@ -25,17 +25,13 @@ MIN_FETCH_GAP_S = 1.0  # Tokens with made-up key ids must not hammer the issuer.
 MAX_DOCUMENT_BYTES = 2**20
 
 
-class UnknownKey(Exception):
-    """The token may be good, but was signed with a key that we have not fetched."""
-
-
 class Issuer:
     def __init__(self, settings: OidcSettings) -> None:
         self.settings = settings
         self.proof = blind(settings.model_dump_json().encode())
         self.is_reachable = False
         self.fetched_s = -math.inf
-        self._keys: list[dict[str, Any]] = []
+        self.keys: list[dict[str, Any]] = []
         self._fetching = trio.Lock()
 
     def verify(self, token: bytes) -> Identity | None:
@@ -46,7 +42,7 @@ class Issuer:
                 return None
         except (jwt.PyJWTError, RecursionError):
             return None
-        keys = [key for key in self._keys if header.get("kid") in (None, key.get("kid"))]
+        keys = [key for key in self.keys if header.get("kid") in (None, key.get("kid"))]
         if not keys:
             raise UnknownKey
         identities = (self._verify_with(key, algorithm, token) for key in keys)
@@ -62,8 +58,8 @@ class Issuer:
             self.fetched_s = time.monotonic()
             try:
                 with trio.fail_after(FETCH_S):
-                    self._keys, self.is_reachable = await self._fetch_keys(), True
-            except (httpx.HTTPError, httpx.InvalidURL, trio.TooSlowError, *_BAD_DOCUMENT) as error:
+                    self.keys, self.is_reachable = await self._fetch_keys(), True
+            except Exception as error:  # Whatever went wrong, the last keys stay in use.
                 self.is_reachable = False
                 logger.warning("cannot fetch the OIDC issuer's keys: %r", error)
 

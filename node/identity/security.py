@@ -16,11 +16,12 @@ class Security:
 
 
 def load_security(settings: Settings) -> Security:
-    directory = Directory(settings.auth)
+    tls = Tls(settings.tls) if settings.tls.cert else None
+    directory = Directory(settings.auth, tls.authority if tls else "")
     if directory.certificates and settings.tls.client_ca is None:
         raise StartupError("cert_identities need tls.client_ca, to verify the certificates")
     _check_exposure(settings, directory)
-    return Security(directory, Tls(settings.tls) if settings.tls.cert else None)
+    return Security(directory, tls)
 
 
 def _check_exposure(settings: Settings, directory: Directory) -> None:

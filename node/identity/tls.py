@@ -14,6 +14,7 @@ class Tls:
 
     def __init__(self, settings: TlsSettings) -> None:
         self._contexts = {alpn: _context(settings, alpn) for alpn in _PROTOCOL_CHOICES}
+        self.authority = repr(self._contexts[()].get_ca_certs(binary_form=True))
 
     def context(self, alpn: tuple[str, ...] = ()) -> ssl.SSLContext:
         return self._contexts[alpn]

@@ -39,7 +39,7 @@ class LogWriter:
         self._switch_to(max(self._folder.numbers("log"), default=1))
         self._spare_fd = os.open(os.devnull, os.O_RDONLY)
 
-    def append(self, batch: list[Section]) -> str | None:
+    def append(self, batch: list[Section], sync: bool = False) -> str | None:
         if batch:
             self._backlog.append(codec.encode(batch))
         if self.failure is not None and time.monotonic() < self._retry_at_s:
@@ -47,7 +47,7 @@ class LogWriter:
         try:
             if self.failure is not None:
                 self._probe_for_room()
-            self._write_backlog()
+            self._write_backlog(sync or self._sync_always)
         except OSError as error:
             self._fail(error)
         else:
@@ -108,12 +108,12 @@ class LogWriter:
             os.close(self._fd)
         self._fd, self.number, self.size = fd, number, os.fstat(fd).st_size
 
-    def _write_backlog(self) -> None:
+    def _write_backlog(self, sync: bool) -> None:
         while self._backlog:
             data = frames.frame(self._backlog[0], self.size)
             write_all(self._fd, data)
             self.written_bytes += len(data)
-            if self._sync_always:
+            if sync:
                 self.sync()  # Not in a thread: every reply of the batch waits for it anyway.
             self.size += len(data)
             del self._backlog[0]

@@ -1,6 +1,7 @@
 """Where settings come from: flags over variables over a YAML file over defaults."""
 
 import codecs
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -17,6 +18,7 @@ from node.settings.model import Settings
 MAX_FILE_BYTES = 2**20
 PREFIX = "MURMUR_"
 CONFIG_VARIABLE = "MURMUR_CONFIG"
+_QUOTED_WORD = re.compile(r"(?:(?<=alias )|(?<=tag )|(?<=handle )|(?<=anchor ))['\"].*")
 _PLAINER = {
     "extra_forbidden": "unknown setting",
     "string_pattern_mismatch": "a name takes only ASCII letters, digits, '_', '.' and '-'",
@@ -81,8 +83,11 @@ def read_yaml(path: Path) -> dict[str, Any]:
         document = yaml.load(_decode(data, path), _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise StartupError(f"{path}{line}: not valid YAML: {error.problem}") from None
-    except (yaml.YAMLError, ValueError, RecursionError):
+        problem = _QUOTED_WORD.sub("there; put quotes round the value", error.problem or "")
+        raise StartupError(f"{path}{line}: not valid YAML: {problem}") from None
+    except StartupError:
+        raise
+    except Exception:  # An explicit tag can make a constructor raise nearly anything.
         raise StartupError(
             f"{path} is not valid YAML: it holds a character or value that YAML forbids"
         ) from None
@@ -129,7 +134,9 @@ def _from_file(path: Path, warnings: list[str]) -> Layer:
         elif name in known:
             layer.extend([(name, value, str(path))] * (value is not None))
         elif not any(other.startswith(f"{name}.") for other in (*known, *WITHOUT_EFFECT)):
-            raise StartupError(f"{path}: unknown setting {name!r}{_suggestion(name, known)}")
+            raise StartupError(
+                f"{path}: unknown setting {_without_value(name)!r}{_suggestion(name, known)}"
+            )
         elif isinstance(value, dict | None):
             for key, inner in (value or {}).items():
                 walk(f"{name}.{key}", inner)
@@ -155,6 +162,11 @@ def _from_environment(environment: Mapping[str, str], warnings: list[str]) -> La
     return layer
 
 
+def _without_value(name: str) -> str:
+    """In `{token:abc}` the missing space makes a secret part of the key."""
+    return re.sub(r"([:= ]).*", r"\1...", name, flags=re.DOTALL)
+
+
 def _suggestion(word: str, known: list[str]) -> str:
     sections = {name.partition(".")[0] for name in known}
     close = get_close_matches(word, [*known, *sections], n=1, cutoff=0.7)
@@ -163,7 +175,7 @@ def _suggestion(word: str, known: list[str]) -> str:
 
 def explain(error: ValidationError, origins: dict[str, str]) -> str:
     first = error.errors(include_input=False)[0]
-    name = ".".join(str(part) for part in first["loc"])
+    name = _without_value(".".join(str(part) for part in first["loc"]))
     origin = next((origins[n] for n in origins if f"{name}.".startswith(f"{n}.")), None)
     message = first["msg"].removeprefix("Value error, ")
     message = _PLAINER.get(first["type"], message)

@@ -6,28 +6,28 @@ from node.store.store import Store
 from resp import long_double
 from resp.arguments import MAX_INTEGER, MIN_INTEGER, Request, integer
 from resp.commands.strings import as_string, family, rewrite
-from resp.table import FAST, GROWS
+from resp.table import FAST, GROWS, always
 
 
-@family.keyed("INCR key", 2, GROWS | FAST)
+@family.keyed("INCR key", 2, GROWS | FAST, reveals=always)
 def incr(store: Store, request: Request) -> int:
     """Add one to a counter."""
     return _add(store, request[1], 1)
 
 
-@family.keyed("DECR key", 2, GROWS | FAST)
+@family.keyed("DECR key", 2, GROWS | FAST, reveals=always)
 def decr(store: Store, request: Request) -> int:
     """Take one from a counter."""
     return _add(store, request[1], -1)
 
 
-@family.keyed("INCRBY key amount", 3, GROWS | FAST)
+@family.keyed("INCRBY key amount", 3, GROWS | FAST, reveals=always)
 def incrby(store: Store, request: Request) -> int:
     """Add to a counter."""
     return _add(store, request[1], integer(request[2]))
 
 
-@family.keyed("DECRBY key amount", 3, GROWS | FAST)
+@family.keyed("DECRBY key amount", 3, GROWS | FAST, reveals=always)
 def decrby(store: Store, request: Request) -> int:
     """Take from a counter."""
     amount = integer(request[2])
@@ -36,7 +36,7 @@ def decrby(store: Store, request: Request) -> int:
     return _add(store, request[1], -amount)
 
 
-@family.keyed("INCRBYFLOAT key amount", 3, GROWS | FAST)
+@family.keyed("INCRBYFLOAT key amount", 3, GROWS | FAST, reveals=always)
 def incrbyfloat(store: Store, request: Request) -> bytes:
     """Add to a floating-point number."""
     entry = as_string(store.find(request[1]))

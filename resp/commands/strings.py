@@ -6,7 +6,7 @@ from node.store.store import Store
 from resp.arguments import Request, integer, syntax_error
 from resp.commands.expiry import TIME_OPTIONS, clear_deadline, deadline_from, move_deadline
 from resp.encoder import OK, check_reply_size
-from resp.table import EVERY_KEY, FAST, GROWS, PAIRS, READS, WRITES, Family, Merge
+from resp.table import EVERY_KEY, FAST, GROWS, PAIRS, READS, WRITES, Family, Merge, always
 
 family = Family("string")
 
@@ -28,10 +28,6 @@ def as_string(entry: bytes | None) -> bytes | None:
 def rewrite(store: Store, key: bytes, old: bytes | None, value: bytes) -> None:
     """Change a value and keep its deadline."""
     store.put(key, value, None if old is None else deadline_of(old))
-
-
-def always(_: Request) -> bool:
-    return True
 
 
 def _asks_for_old(request: Request) -> bool:

@@ -128,6 +128,6 @@ def test_a_value_that_cannot_fit_is_refused(cluster, lane):
 
 def is_alive(node):
     try:
-        return node.get("/healthz")["alive"]
+        return node.get_text("/healthz") == "ok"
     except OSError:
         return False

@@ -59,7 +59,11 @@ class Scenario:
         self.stormy = False
         self._heal()
         is_quiet = world.reaches(self._is_quiet, within_s=60)
-        if any(machine.node.cluster.roster.is_foreign(self.cluster_id) for machine in world.up):
+        rosters = [machine.node.cluster.roster for machine in world.up]
+        if not any(roster.cluster_id for roster in rosters):
+            assert all(machine.has_been_empty for machine in world.up)  # Nothing is left to check.
+            return
+        if any(roster.is_foreign(self.cluster_id) for roster in rosters):
             # Only a full founding set of empty disks may start another cluster.
             assert sum(machine.has_been_empty for machine in world.machines) >= self.founders
             return

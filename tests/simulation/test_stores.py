@@ -167,3 +167,54 @@ def test_a_node_that_restarts_and_leads_alone_does_not_empty_a_store_kept_in_mem
     world.run(2)
     world.run_until(world.is_settled, within_s=20)
     assert [len(keys_on(machine, "s")) for machine in world.machines] == [20] * 3
+
+
+def declaring(machine, **options):
+    stores = [{"name": "s", **options}]
+    machine.settings = Settings(**{**dict(machine.settings), "stores": stores})
+    return machine
+
+
+def test_a_newcomer_that_declares_a_store_differently_does_not_replace_it():
+    world = World.started(other_settings={"stores": [{"name": "s"}]})
+    world.ask(world.machines[0], put, b"k", b"v", store="s")
+    declaring(world.add(), pinned=True).start()
+    world.run(2)
+    world.run_until(world.is_settled, within_s=20)
+    assert [world.ask(machine, get, b"k", store="s") for machine in world.up] == [b"v"] * 4
+
+
+@pytest.mark.parametrize("policy", ["s3fifo", "noeviction"])
+def test_the_smallest_of_a_stores_own_caps_decides(policy):
+    world = World(0, expect=3)
+    for cap in ("1MB", "1MB", "50KB"):
+        declaring(world.add(), max_memory=cap, eviction_policy=policy).start()
+    world.run_until(world.is_settled, within_s=20)
+    large, _, small = world.machines
+    for number in range(200):
+        world.ask(large, put, b"%d" % number, bytes(300), store="s")
+    world.run(0.5)
+    kept = keys_on(small, "s")
+    assert small.node.database.stores["s"].used_bytes <= 50 * 1024
+    assert world.ask(large, put, b"nearly the cap", bytes(50_000), store="s").code == "OOM"
+    assert keys_on(small, "s") == kept
+
+
+def test_evictable_keys_make_room_for_a_store_that_never_evicts():
+    stores = [{"name": "s", "eviction_policy": "noeviction"}]
+    world = World.started(1, other_settings={"cache": {"max_memory": "50KB"}, "stores": stores})
+    (node,) = world.machines
+    for number in range(200):
+        world.ask(node, put, b"%d" % number, bytes(300))
+    assert world.ask(node, put, b"k", bytes(5000), store="s") is None
+    assert node.node.database.used_bytes <= 50 * 1024
+
+
+def test_switching_persistence_off_and_on_brings_no_old_value_back():
+    world = World.started(1, other_settings={"stores": [{"name": "s"}]})
+    (node,) = world.machines
+    world.ask(node, put, b"k", b"old", store="s")
+    for persistence in ("disabled", "hybrid"):
+        node.kill()
+        declaring(node, persistence=persistence).start()
+    assert world.ask(node, get, b"k", store="s") is None

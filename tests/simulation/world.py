@@ -24,13 +24,13 @@ class Disk:
         self.synced = 0
         self.full = False
 
-    def append(self, batch):
+    def append(self, batch, sync=False):
         self.backlog += [codec.encode(batch)] if batch else []
         if self.full and self.backlog:
             return "No space left on device"
         self.batches += self.backlog
         self.backlog = []
-        if self.sync_always:
+        if self.sync_always or sync:
             self.synced = len(self.batches)
         return None
 

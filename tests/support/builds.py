@@ -22,7 +22,8 @@ def chosen():
 def compiled():
     """Installs the checkout beside the test environment, unless it is there as it stands."""
     target = Path(sys.prefix) / "compiled"
-    sources = sorted(path for name in PACKAGES for path in (ROOT / name).rglob("*.py"))
+    files = (path for name in PACKAGES for path in (ROOT / name).rglob("*"))
+    sources = sorted(path for path in files if path.suffix in (".py", ".yaml"))
     digest = hashlib.sha256(b"".join(map(Path.read_bytes, [ROOT / "setup.py", *sources])))
     stamp = target / digest.hexdigest()
     with target.with_suffix(".lock").open("w") as lock:

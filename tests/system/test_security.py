@@ -102,6 +102,7 @@ def test_each_scope_allows_its_own_commands_and_no_others(guarded, protocol):
             lambda: writer.get("k"),
             lambda: writer.set("k", "v", get=True),
             lambda: writer.getdel("k"),
+            lambda: writer.incrby("k", 0),
             lambda: admin.get("k"),
             ada.flushall,
         ):
@@ -303,6 +304,10 @@ def test_oidc_tokens_are_checked_against_the_issuers_current_keys(cluster):
         assert status_with(node, good) == 200
         assert node.redis(password=good).get("k") is None
         assert status_with(node, issuer.token(scope="write")) == 403
+        with connect(node) as connection:  # Many users behind one address are not throttled.
+            logins = [f"AUTH {issuer.token(sub=f'user{n}')}\r\n" for n in range(40)]
+            connection.sendall("".join([*logins, "QUIT\r\n"]).encode())
+            assert connection.makefile().read().split() == ["+OK"] * 41
         assert httpx.get(f"{node.url}/api/stores", trust_env=False).status_code == 401
         for name, bad in {
             "expired": issuer.token(exp=time.time() - 60),

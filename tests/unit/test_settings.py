@@ -42,6 +42,10 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding):
         ("cluster:\n  key: hunter2", "at least 16 characters"),
         ("cluster:\n  key: 'hunter2", "line 2: not valid YAML"),
         ("node: {id: a}\nnode: {id: b}", "line 2: .*'node' appears twice"),
+        ("cluster:\n  key: *hunter2", "line 2: .*put quotes round the value"),
+        ("cluster:\n  key: !hunter2", "line 2: .*put quotes round the value"),
+        ("auth: {tokens: [{id: a, token:hunter2, scopes: [read]}]}", "unknown setting"),
+        ("auth: {allow_anonymous: !!bool hunter2}", "not valid YAML"),
         ("- a list", "should hold sections"),
     ],
 )
