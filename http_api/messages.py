@@ -45,11 +45,12 @@ def json_response(document: Document, status: int = 200) -> Response:
 
 
 def reply(request: Request, document: Document, status: int = 200) -> Response:
-    """JSON that also says which node answered and to which request."""
-    signature = {"node": request.node_id, "correlation_id": request.correlation_id}
+    """JSON that also says which node answered and to which request. Adds to `document`."""
+    document["node"] = request.runtime.settings.node.id
+    document["correlation_id"] = request.correlation_id
     if "store" in request.params:
-        signature["store"] = request.params["store"].decode(errors="replace")
-    return json_response(document | signature, status)
+        document["store"] = request.params["store"].decode(errors="replace")
+    return Response(status, msgspec.json.encode(document), "application/json", [])
 
 
 def timestamp(unix_s: float) -> str:

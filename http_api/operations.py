@@ -2,11 +2,13 @@
 
 from node.errors import wrong_type
 from node.operation import operation
-from node.store.entry import HEADER_SIZE, Kind, deadline_of, kind_of, value_of
+from node.store.entry import EXPIRES, FLAGS, HEADER_SIZE, Kind, deadline_of, value_of
 from node.store.store import Store
 
 # The kind, the value (None if it is larger than was asked for) and the time left (None for ever).
 Found = tuple[int, bytes | None, int | None]
+
+_READABLE_KINDS = frozenset(map(int, (Kind.STRING, Kind.JSON)))
 
 
 @operation("http.read", writes=False)
@@ -15,12 +17,12 @@ def read(store: Store, request: tuple[bytes, int | None]) -> Found | None:
     entry = store.read_filtered(key)
     if entry is None:
         return None
-    kind, deadline_ms = kind_of(entry), deadline_of(entry)
-    if kind not in (Kind.STRING, Kind.JSON):
+    kind, deadline_ms = entry[FLAGS] & ~EXPIRES, deadline_of(entry)  # `kind_of` is slow.
+    if kind not in _READABLE_KINDS:
         raise wrong_type()
     fits = largest_bytes is None or len(entry) - HEADER_SIZE <= largest_bytes
     ttl_ms = deadline_ms - store.clock.now_ms if deadline_ms else None
-    return int(kind), value_of(entry) if fits else None, ttl_ms
+    return kind, value_of(entry) if fits else None, ttl_ms
 
 
 @operation("http.write", writes=True)

@@ -12,8 +12,8 @@ async def get(request: Request) -> Response:
     node, store = request.runtime.node, items.store_of(request)
     key = items.checked_key(request.params["key"])
     is_local = node.reads_locally(store, key)
-    found = await settle(node.submit(operations.read, store, key, (key, None)))
-    if found is None:
+    found = node.submit(operations.read, store, key, (key, None))
+    if type(found) is not tuple and (found := await settle(found)) is None:
         return error_reply(request, items.key_not_found(), key=items.key_text(key))
     value, lifetime = items.found_fields(found)
     data: Document = {"key": items.key_text(key), **value}

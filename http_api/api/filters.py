@@ -6,15 +6,13 @@ from http_api.figures import false_positive_rate, ratio
 from http_api.messages import Request, Response, reply, timestamp
 from node.pending import settle
 
-_NOT_ENABLED = {"error": "filter not enabled"}
-
 
 async def check(request: Request) -> Response:
     node, store = request.runtime.node, items.store_of(request)
     key = items.checked_key(request.params["key"])
     answer = await settle(node.submit(operations.check_filter, store, key, key))
     if answer is None:
-        return reply(request, _NOT_ENABLED)
+        return _not_enabled(request)
     filter_says, exists = answer
     document = {
         "key": items.key_text(key),
@@ -29,7 +27,7 @@ async def stats(request: Request) -> Response:
     status, spec = request.runtime.status(), items.store_of(request).spec
     cuckoo = next(store.filter for store in status.stores if store.spec.number == spec.number)
     if cuckoo is None:
-        return reply(request, _NOT_ENABLED)
+        return _not_enabled(request)
     counts = cuckoo.counts
     figures = {
         "size": cuckoo.size,
@@ -53,3 +51,7 @@ async def stats(request: Request) -> Response:
         "last_stats_reset": timestamp(status.started_at_s),
     }
     return reply(request, {"stats": figures})
+
+
+def _not_enabled(request: Request) -> Response:
+    return reply(request, {"error": "filter not enabled"})

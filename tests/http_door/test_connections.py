@@ -20,8 +20,8 @@ from tests.support.processes import tool, wait_until
 
 
 def ask_and_idle(sock):
-    sock.sendall(head("GET", "/healthz"))
-    assert read_reply(sock)[0] == 200
+    sock.sendall(head("GET", "/api/cache/absent"))
+    assert read_reply(sock)[0] == 404
 
 
 def test_a_declared_length_over_the_limit_is_refused_before_the_body(node):

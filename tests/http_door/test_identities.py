@@ -9,6 +9,8 @@ import subprocess
 import sys
 
 import bcrypt
+import h2.connection
+import h2.events
 import httpx
 import pytest
 
@@ -228,8 +230,26 @@ def test_a_client_certificate_is_an_identity(cluster, lane, authority):
 
 
 def test_an_early_refusal_over_http2_leaves_the_connection_sound(guarded):
-    command = [tool("curl"), "-s", "--noproxy", "*", "--http2-prior-knowledge", "-XPUT"]
-    command += ["--data-binary", "@-", guarded.url + "/v1/cache/k"]
-    done = subprocess.run(command, input=b"x" * MB, capture_output=True, timeout=30)
-    assert b"UNAUTHORIZED" in done.stdout
-    assert guarded.is_ready() and "KeyError" not in guarded.output
+    client = h2.connection.H2Connection()
+    client.initiate_connection()
+
+    def start(stream, method, path):
+        fields = {":method": method, ":path": path, ":scheme": "http", ":authority": "test"}
+        client.send_headers(stream, fields.items(), end_stream=method == "GET")
+
+    def status_on(stream):
+        sock.sendall(client.data_to_send())
+        while data := sock.recv(65536):
+            for event in client.receive_data(data):
+                if isinstance(event, h2.events.ResponseReceived) and event.stream_id == stream:
+                    return int(dict(event.headers)[b":status"])
+        return None
+
+    with connect(guarded) as sock:
+        start(1, "PUT", "/v1/cache/k")
+        assert status_on(1) == 401
+        start(3, "GET", "/healthz")
+        assert status_on(3) == 200
+        client.send_data(1, b"late", end_stream=True)
+        start(5, "GET", "/healthz")
+        assert status_on(5) == 200
