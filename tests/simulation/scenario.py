@@ -67,6 +67,8 @@ class Scenario:
             # Only a full founding set of empty disks may start another cluster.
             assert sum(machine.has_been_empty for machine in world.machines) >= self.founders
             return
+        if not is_quiet and not self.quorum and world.losses:
+            is_quiet = self._remove_the_departed()
         if not is_quiet:
             self._accept_loss()
         else:
@@ -223,6 +225,14 @@ class Scenario:
 
     def _holders(self, key):
         return [m for m in self.world.up if key in m.node.database.default.shard_of(key).entries]
+
+    def _remove_the_departed(self):
+        """If the only nodes told of a drain lose their disks, the rest take it for a death."""
+        machine = self.world.up[0]
+        for departed in (other.name for other in self.world.machines if other.gone):
+            if departed in machine.node.cluster.roster.members:
+                machine.batch(machine.node.cluster.roster.remove, departed)
+        return self.world.reaches(self._is_quiet, within_s=20)
 
     def _accept_loss(self):
         """A partition may stay down only in quorum mode, and only if it has lost its majority."""
