@@ -109,7 +109,7 @@ def test_random_pipelines(nodes, oracle, seed, protocol):
 FIXED = rb"""
     HELLO 4 ; HELLO x ; HELLO 3 foo ; HELLO 2 AUTH nobody x ; HELLO 2 SETNAME "a b" ; AUTH x
     AUTH default x ; AUTH nobody x ; AUTH a b c ; SELECT 0 ; SELECT 99 ; SELECT -1
-    SET k zero ; SELECT 3 ; GET k ; MSET k three other 3 ; DBSIZE ; FLUSHDB ; SELECT 0 ; GET k
+    SET k zero ; SELECT 3 ; GET k ; MSET k 3 other 3 ; DBSIZE ; FLUSHDB ; SELECT 0 ; GETDEL k
     CLIENT ; CLIENT nope ; CLIENT GETNAME ; CLIENT SETNAME app ; CLIENT GETNAME ; CLIENT GETNAME x
     CLIENT SETNAME "a\nb" ; CLIENT LIST x ; CLIENT LIST TYPE x ; CLIENT LIST TYPE pubsub
     CLIENT LIST ID x ; CLIENT MAINT_NOTIFICATIONS ON ; CONFIG ; CONFIG GET ; CONFIG GET nothing
