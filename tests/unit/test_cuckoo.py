@@ -1,4 +1,3 @@
-from collections import deque
 from random import Random
 
 import pytest
@@ -8,10 +7,10 @@ from node.store.cuckoo import CuckooFilter, FilterCounts
 
 @pytest.mark.parametrize("rate", [0.1, 0.01, 0.001])
 def test_the_false_positive_rate_holds_at_the_fullest(rate):
-    cuckoo, keys = CuckooFilter(rate, FilterCounts()), {b"%d" % n for n in range(5000)}
-    deque(cuckoo.rebuild(keys), 0)
-    while cuckoo.size < 0.85 * len(cuckoo.table):
-        cuckoo.add(b"more%d" % cuckoo.size)
+    cuckoo = CuckooFilter(rate, FilterCounts())
+    cuckoo.reset(5000)
+    for number in range(int(0.85 * len(cuckoo.table))):  # In a fixed order, unlike a rebuild.
+        cuckoo.add(b"%d" % number)
     assert not cuckoo.stale
     wrong = sum(cuckoo.may_hold(b"absent%d" % n) for n in range(100_000))
     assert 0 < wrong <= rate * 100_000
