@@ -17,6 +17,9 @@ HOT_MODULES = [
     "resp/parser.py",
     "resp/connection.py",
     "resp/replies.py",
+    "resp/session.py",
+    "node/traffic.py",
+    "node/net/reactor.py",
     "http_api/lane/connection.py",
     "http_api/lane/heads.py",
     "http_api/lane/replies.py",
@@ -58,13 +61,17 @@ def extensions() -> list:
 
     flags = ["--config-file=", "--ignore-missing-imports", "--follow-imports=silent"]
     flags += ["--no-site-packages", f"--cache-dir={SCRATCH}/types"]
-    return mypycify(
-        [*flags, *HOT_MODULES],
-        opt_level="1",
-        debug_level="0",
-        group_name="murmurcache.compiled",
-        target_dir=f"{SCRATCH}/c",
-    )
+    try:
+        return mypycify(
+            [*flags, *HOT_MODULES],
+            opt_level="1",
+            debug_level="0",
+            group_name="murmurcache.compiled",
+            target_dir=f"{SCRATCH}/c",
+        )
+    except SystemExit:  # How mypyc reports that it cannot translate for this Python or platform.
+        print("Murmur will run as plain Python, as it cannot be compiled here")
+        return []
 
 
 setup(

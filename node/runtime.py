@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import trio
 
 from gossip.member import Address
-from node.allocator import release_free_memory
+from node.allocator import map_large_blocks, release_free_memory
 from node.cluster.roster import LEFT
 from node.core import Node
 from node.errors import Refusal, StartupError
@@ -125,6 +125,7 @@ class Runtime:
     # For the entry point
 
     def recover(self) -> None:
+        map_large_blocks()
         self.persistence.recover(self.node)
         life, (host, port) = self.persistence.life, self.membership.swim.members.me.address
         address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"

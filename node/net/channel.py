@@ -8,7 +8,8 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from node.errors import StartupError
-from node.net.reactor import READ, WRITE, Reactor
+from node.net.poller import READ, WRITE
+from node.net.reactor import Reactor
 from node.net.tls_layer import TlsLayer
 
 logger = logging.getLogger(__name__)

@@ -1,8 +1,6 @@
 """One trio task that serves every client and peer socket, a batch at a time."""
 
 import logging
-import select
-import selectors
 import time
 from collections.abc import Callable
 from typing import Protocol
@@ -10,10 +8,10 @@ from typing import Protocol
 import trio
 
 from node.errors import Refusal
+from node.net.poller import open_poller
 
 logger = logging.getLogger(__name__)
 
-READ, WRITE = selectors.EVENT_READ, selectors.EVENT_WRITE
 BATCH_S = 0.005  # Sockets that a batch has no time for are served by the next.
 TURN_S = 0.002  # How long to go from batch to batch before trio's other tasks get a turn.
 
@@ -26,33 +24,6 @@ class Watcher(Protocol):
     def close(self) -> None: ...
 
 
-class _Epoll:
-    """`selectors` costs a microsecond for each event, so Linux gets the bare call."""
-
-    def __init__(self) -> None:
-        self._epoll = select.epoll()
-        self.fileno = self._epoll.fileno
-        self.unregister = self._epoll.unregister
-        self.poll = self._epoll.poll
-        self.write_flag = select.EPOLLOUT
-
-    def register(self, fd: int, events: int) -> None:
-        reading = select.EPOLLIN if events & READ else 0
-        self._epoll.register(fd, reading | (select.EPOLLOUT if events & WRITE else 0))
-
-
-class _Portable:
-    def __init__(self) -> None:
-        self._selector = selectors.DefaultSelector()
-        self.fileno = self._selector.fileno
-        self.unregister = self._selector.unregister
-        self.register = self._selector.register
-        self.write_flag = WRITE
-
-    def poll(self, timeout: float) -> list[tuple[int, int]]:
-        return [(key.fd, events) for key, events in self._selector.select(timeout)]
-
-
 class Reactor:
     """A batch is: `begin`, read every ready socket, `commit`, then the `after_batch` callbacks.
 
@@ -62,7 +33,7 @@ class Reactor:
     def __init__(self, begin: Callable[[], None], commit: Callable[[], Refusal | None]) -> None:
         self._begin = begin
         self._commit = commit
-        self._poller = _Epoll() if hasattr(select, "epoll") else _Portable()
+        self._poller = open_poller()
         self._watchers: dict[int, Watcher] = {}
         self._next_batch: list[Callable[[], None]] = []
         self._after_batch: list[AfterBatch] = []
