@@ -24,7 +24,7 @@ from node.net.reactor import Reactor
 from node.pending import Pending, spawn
 from node.persistence import Persistence, Volatile
 from node.settings.model import Settings
-from node.settings.types import split_address
+from node.settings.types import join_address, split_address
 from node.status import Status
 from node.survey import survey
 from node.traffic import DoorTraffic
@@ -128,7 +128,7 @@ class Runtime:
         map_large_blocks()
         self.persistence.recover(self.node)
         life, (host, port) = self.persistence.life, self.membership.swim.members.me.address
-        address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+        address = join_address(host, port)
         self.node.start(time.monotonic(), _now_ms(), address, life.is_new, life.salvaged)
         self.node.commit()
         self.persistence.begin()

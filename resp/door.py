@@ -3,13 +3,13 @@
 import socket
 from contextlib import closing, suppress
 from time import perf_counter
-from typing import Any
 
 import trio
 
 import resp.commands  # noqa: F401 (fills the command table)
 from node.net.channel import Listener, bind
 from node.runtime import Runtime
+from node.settings.types import join_address
 from resp.connection import Connection, Shortcuts
 from resp.session import Session
 
@@ -68,8 +68,8 @@ class RespDoor:
                 everyone=self._sessions,
                 id=traffic.connections_accepted,
                 host=sock.getpeername()[0],
-                address=_address(sock.getpeername()),
-                local_address=_address(sock.getsockname()),
+                address=join_address(*sock.getpeername()[:2]),
+                local_address=join_address(*sock.getsockname()[:2]),
                 fd=sock.fileno(),
                 store=runtime.node.database.default,
                 opened_s=perf_counter(),
@@ -86,8 +86,3 @@ class RespDoor:
         del self._sessions[session.id], self._connections[session.id]
         self._traffic.connections -= 1
         self._client_left.set()
-
-
-def _address(name: Any) -> str:
-    host, port = name[:2]
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"

@@ -3,8 +3,8 @@
 from http_api import figures
 from http_api.errors import HttpError, error_reply
 from http_api.messages import Request, Response, json_response, reply, timestamp
+from node.settings.types import join_address
 from node.settings.units import format_duration, format_size
-from node.status import MemberStatus
 
 _STATE_NUMBERS = {"alive": 0, "suspect": 1, "dead": 2, "left": 3}
 
@@ -27,7 +27,7 @@ async def cluster_status(request: Request) -> Response:
     nodes = [
         {
             "id": member.node_id,
-            "address": _gossip_address(member),
+            "address": join_address(member.host, member.gossip_port),
             "status": member.state,
             "role": member.role,
             "zone": member.metadata.get("zone", ""),
@@ -103,11 +103,6 @@ async def config(request: Request) -> Response:
     # Not `reply`, because `node` is a section here. Pydantic masks every `SecretStr`.
     settings = request.runtime.settings.model_dump(mode="json")
     return json_response(settings | {"correlation_id": request.correlation_id})
-
-
-def _gossip_address(member: MemberStatus) -> str:
-    host = f"[{member.host}]" if ":" in member.host else member.host
-    return f"{host}:{member.gossip_port}"
 
 
 def _milliseconds(seconds: float) -> str:

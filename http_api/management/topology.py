@@ -7,6 +7,7 @@ from http_api.v1.items import owners_of
 from http_api.v1.query import parameter
 from node.cluster.roster import ACTIVE
 from node.runtime import Runtime
+from node.settings.types import join_address
 from node.status import MemberStatus, Status
 
 
@@ -57,10 +58,9 @@ def partitions_per_node(status: Status) -> int:
 
 
 def _described(member: MemberStatus) -> Document:
-    host = f"[{member.host}]" if ":" in member.host else member.host
     return {
         "ID": member.node_id,
-        "Address": f"{host}:{member.gossip_port}",
+        "Address": join_address(member.host, member.gossip_port),
         "State": "dead" if member.state == "left" else member.state,
         "Incarnation": member.incarnation,
     }

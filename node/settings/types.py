@@ -46,6 +46,10 @@ def split_address(text: str, default_port: int = DEFAULT_GOSSIP_PORT) -> tuple[s
     return host.strip("[]"), int(port)
 
 
+def join_address(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
 def _checked_address(text: str) -> str:
     split_address(text)
     return text.strip()
