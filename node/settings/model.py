@@ -6,6 +6,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from node.settings.auth import AuthSettings, Secret, TlsSettings
+from node.settings.buck import BuckSettings
+from node.settings.proxy import ProxySettings
 from node.settings.types import (
     DEFAULT_GOSSIP_PORT,
     GB,
@@ -23,6 +25,7 @@ from node.settings.types import (
     SizeOrShare,
     Word,
 )
+from node.settings.verdant import VerdantSettings
 
 
 class NodeSettings(Section):
@@ -47,6 +50,8 @@ class NetworkSettings(Section):
     """The Redis protocol's port."""
     http_port: Port = 9080
     """The HTTP port."""
+    cluster_port: Port | None = None
+    """The port for clients of Redis Cluster, which route by slot. Off unless set."""
     gossip_port: Port = DEFAULT_GOSSIP_PORT
     """The port for gossip (UDP) and for peers (TCP)."""
     http_fast_lane: bool = True
@@ -159,6 +164,11 @@ class PersistenceSettings(Section):
     """Compact when the log is larger than both this and the last snapshot."""
 
 
+class BlobSettings(Section):
+    max_size: Annotated[Size, Field(ge=64 * KB)] = 10 * GB
+    """The cap on this node's blobs. Past it, the least recently used go."""
+
+
 class LimitSettings(Section):
     max_clients: Annotated[int, Field(ge=1)] = 10000
     """Open connections on each door."""
@@ -185,6 +195,10 @@ class Settings(Section):
     stores: list[StoreSettings] = Field(default=[])
     """Named stores, made at start if they do not exist."""
     persistence: PersistenceSettings = PersistenceSettings()
+    blobs: BlobSettings = BlobSettings()
+    buck: BuckSettings = BuckSettings()
+    verdant: VerdantSettings = VerdantSettings()
+    proxy: ProxySettings = ProxySettings()
     auth: AuthSettings = AuthSettings()
     tls: TlsSettings = TlsSettings()
     limits: LimitSettings = LimitSettings()

@@ -20,10 +20,11 @@ def chosen():
 
 @cache
 def compiled():
-    """Installs the checkout beside the test environment, unless it is there as it stands."""
-    target = Path(sys.prefix) / "compiled"
+    """Installs the checkout into `build/`, unless it is there as it stands."""
+    target = ROOT / "build" / "compiled"
+    target.parent.mkdir(exist_ok=True)
     files = (path for name in PACKAGES for path in (ROOT / name).rglob("*"))
-    sources = sorted(path for path in files if path.suffix in (".py", ".yaml"))
+    sources = sorted(path for path in files if path.is_file() and path.suffix != ".pyc")
     digest = hashlib.sha256(b"".join(map(Path.read_bytes, [ROOT / "setup.py", *sources])))
     stamp = target / digest.hexdigest()
     with target.with_suffix(".lock").open("w") as lock:

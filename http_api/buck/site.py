@@ -1,0 +1,8 @@
+"""Buck's artifact cache, as a node mounts it."""
+
+from http_api.site import Site
+from node.runtime import Runtime
+
+
+def site(runtime: Runtime) -> Site:
+    return Site("buck", None)

@@ -1,0 +1,1 @@
+"""The wait0 caching proxy."""

@@ -1,0 +1,8 @@
+"""The wait0 caching proxy, as a node mounts it."""
+
+from http_api.site import Site
+from node.runtime import Runtime
+
+
+def site(runtime: Runtime) -> Site:
+    return Site("proxy", None)

@@ -1,0 +1,1 @@
+"""verdant's cache of tool results."""
