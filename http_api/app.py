@@ -1,6 +1,6 @@
 """Mounts a route table in Quart."""
 
-from collections.abc import AsyncGenerator, AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, cast
@@ -19,12 +19,13 @@ from quart_trio import QuartTrio
 from werkzeug.datastructures import Headers
 
 from http_api import admission, limits
-from http_api.body import Body, is_announced
+from http_api.body import Body, Incoming, is_announced
 from http_api.budget import Budget, Claim
 from http_api.exchange import Exchange
 from http_api.messages import NOBODY, Request, Response
 from http_api.router import Router, path_of
 from http_api.routing import Access, Route
+from node.blobs.files import OpenBlob
 from node.identity.model import Identity
 from node.runtime import Runtime
 
@@ -38,6 +39,7 @@ class _Transit:
 
     body: Body
     claim: Claim
+    response: Response | None = None
     stream: AsyncIterator[bytes] | None = None
     identity: Identity = NOBODY
     is_answered: bool = False
@@ -89,8 +91,8 @@ class App(QuartTrio):
             await super().asgi_app(scope, receive_event, send_event)
         finally:
             transit.claim.release()
-            if isinstance(transit.stream, AsyncGenerator):
-                await transit.stream.aclose()
+            if transit.response is not None:
+                await transit.response.aclose()
 
     async def dispatch_request(self, request_context: object = None) -> quart.Response:
         """Replaces Quart's routing, which sees a path only after a lossy decoding."""
@@ -98,25 +100,30 @@ class App(QuartTrio):
         transit: _Transit = scope[_TRANSIT]
         headers = _combined(scope["headers"])
         exchange = Exchange(self._runtime, scope["method"], headers, scope["query_string"])
-        request, leaves_body_unread = exchange.request, is_announced(headers)
+        request, incoming = exchange.request, None
         try:
             route = self._route(exchange, path_of(scope["raw_path"]))
             if not admission.needs_no_check(request, route):
                 await self._runtime.perform(admission.check(request, route, scope["state"][CALLER]))
-            request.body = await transit.body.read(headers, route.max_body_bytes, transit.claim)
-            leaves_body_unread = False
-            transit.body.release()
+            incoming = Incoming(transit.body, headers, route.max_body_bytes)
+            if route.streams_body:
+                request.incoming = incoming
+            else:
+                request.body = await incoming.read(transit.claim)
             response = await self._run(route, request, transit.claim)
         except Exception as error:
-            transit.body.release()
             response = exchange.failure(error)
+        transit.response = response
+        leaves_body_unread = is_announced(headers) and not (incoming and incoming.has_arrived)
+        transit.body.release()
         reply = self.response_class(response.body, response.status)
         reply.headers = Headers(exchange.finish(response))
         reply.timeout = limits.REPLY_TIMEOUT_S
         if leaves_body_unread:
             reply.headers["Connection"] = "close"
-        if response.stream is not None and request.method != "HEAD":
-            transit.stream, transit.identity = response.stream, request.identity
+        if (response.stream is not None or response.files) and request.method != "HEAD":
+            transit.stream = response.stream or _pieces_of(response.files)
+            transit.identity = request.identity
             reply.timeout = None
         return reply
 
@@ -152,6 +159,12 @@ class App(QuartTrio):
                     break
                 await send({"type": "http.response.body", "body": piece, "more_body": True})
             nursery.cancel_scope.cancel()
+
+
+async def _pieces_of(files: Iterable[OpenBlob]) -> AsyncIterator[bytes]:
+    for file in files:
+        async for piece in file.pieces():
+            yield piece
 
 
 def _combined(pairs: Iterable[tuple[bytes, bytes]]) -> dict[bytes, bytes]:

@@ -34,23 +34,6 @@ class Body:
             self.ended.set()
         return event["body"]
 
-    async def read(self, headers: Mapping[bytes, bytes], limit: int, claim: Claim) -> bytes:
-        declared = headers.get(b"content-length", b"")
-        if declared and b"transfer-encoding" in headers:
-            message = "Send Content-Length or Transfer-Encoding, not both"
-            raise bad_request("INVALID_REQUEST", message)
-        if declared.isdigit() and int(declared) > limit:
-            raise _too_large(limit)
-        whole = bytearray()
-        with trio.move_on_after(limits.BODY_TIMEOUT_S):
-            while (piece := await self.next_piece()) is not None:
-                if len(whole) + len(piece) > limit:
-                    raise _too_large(limit)
-                claim.take(len(piece))
-                whole += piece
-            return bytes(whole)
-        raise body_timeout()
-
     def release(self) -> None:
         """What has not been read is not wanted."""
         self._released.set()
@@ -63,6 +46,65 @@ class Body:
                 return
             if not event["more_body"]:
                 self.ended.set()
+
+
+class Incoming:
+    """A body a piece at a time, held to its route's limit."""
+
+    def __init__(self, body: Body, headers: Mapping[bytes, bytes], limit: int) -> None:
+        declared = headers.get(b"content-length", b"")
+        if declared and b"transfer-encoding" in headers:
+            message = "Send Content-Length or Transfer-Encoding, not both"
+            raise bad_request("INVALID_REQUEST", message)
+        self.declared_bytes = int(declared) if declared.isdigit() else None
+        if (self.declared_bytes or 0) > limit:
+            raise _too_large(limit)
+        self._body, self._limit = body, limit
+        self._received_bytes = 0
+        self._spare = b""
+
+    @property
+    def has_arrived(self) -> bool:
+        return self._body.ended.is_set() or self._received_bytes == self.declared_bytes
+
+    def __aiter__(self) -> "Incoming":
+        return self
+
+    async def __anext__(self) -> bytes:
+        piece: bytes | None
+        piece, self._spare = self._spare, b""
+        while not piece:
+            with trio.move_on_after(limits.BODY_TIMEOUT_S) as waiting:
+                piece = await self._body.next_piece()
+            if waiting.cancelled_caught:
+                raise body_timeout()
+            if piece is None:
+                self._body.release()
+                raise StopAsyncIteration
+            self._received_bytes += len(piece)
+            if self._received_bytes > self._limit:
+                raise _too_large(self._limit)
+        return piece
+
+    async def exactly(self, size: int) -> bytes:
+        whole = bytearray()
+        while len(whole) < size:
+            piece = await anext(self, b"")
+            if not piece:
+                raise bad_request("INVALID_REQUEST", "The body ends before its lengths say")
+            wanted = size - len(whole)
+            whole += piece[:wanted]
+            self._spare = piece[wanted:]
+        return bytes(whole)
+
+    async def read(self, claim: Claim) -> bytes:
+        whole = bytearray()
+        with trio.move_on_after(limits.BODY_TIMEOUT_S):
+            async for piece in self:
+                claim.take(len(piece))
+                whole += piece
+            return bytes(whole)
+        raise body_timeout()
 
 
 def is_announced(headers: Mapping[bytes, bytes]) -> bool:

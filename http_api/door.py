@@ -1,12 +1,15 @@
-"""The HTTP port: every connection begins on the fast lane, and may move on to Hypercorn."""
+"""An HTTP port: every connection begins on the fast lane, and may move on to Hypercorn."""
 
 import logging
 import socket
 import sys
+from collections.abc import Sequence
 from contextlib import closing, suppress
+from functools import partial
 from time import perf_counter
 from typing import Any, cast
 
+import h11
 import trio
 from hypercorn.app_wrappers import ASGIWrapper
 from hypercorn.config import Config
@@ -20,26 +23,28 @@ from http_api.budget import Budget
 from http_api.errors import HttpError
 from http_api.exchange import Exchange
 from http_api.lane.connection import Connection
+from http_api.lane.pouring import Pouring
 from http_api.lane.replies import reply_head
 from http_api.router import Router
-from http_api.routes import ROUTES
+from http_api.site import Site
 from http_api.stream import ClientStream
 from node.net.channel import Listener, bind
+from node.net.tls_layer import TlsLayer
 from node.runtime import Runtime
 
 logger = logging.getLogger(__name__)
 
 PATROL_S = 1
 STOP_GRACE_S = 1
+ALPN = ("http/1.1",)  # Offered HTTP/2, most clients would take it, and miss the fast lane.
 
 
 class HttpDoor:
-    def __init__(self, runtime: Runtime) -> None:
-        network = runtime.settings.network
+    def __init__(self, runtime: Runtime, port: int, sites: Sequence[Site], budget: Budget) -> None:
         self.runtime = runtime
-        self.router = Router(ROUTES)
-        self.budget = Budget()
-        self._socket = bind("HTTP", network.http_host, network.http_port)
+        self.router = Router(route for site in sites for route in site.routes)
+        self.budget = budget
+        self._socket = bind(sites[0].name, runtime.settings.network.http_host, port)
         self._traffic = runtime.traffic["http"]
         self._stopping = trio.Event()
         self._app = ASGIWrapper(App(runtime, self.router, self.budget, self._stopping))
@@ -80,7 +85,13 @@ class HttpDoor:
         stream = ClientStream(sock, connection.tls, unread, self._traffic)
         self._on_lane.remove(connection)
         self._on_hypercorn.add(stream)
-        self._tasks.start_soon(self._converse, stream, caller)
+        self._tasks.start_soon(self._converse, stream, caller, connection.tls)
+
+    def pour(self, connection: Connection, pouring: Pouring) -> None:
+        async def run() -> None:
+            connection.poured(await pouring.run(self._traffic))
+
+        self.runtime.offload(run)
 
     def forget(self, connection: Connection) -> None:
         self._on_lane.remove(connection)
@@ -91,7 +102,8 @@ class HttpDoor:
             self._turn_away(sock)
             return
         try:
-            self._on_lane.add(Connection(self, sock, sock.getpeername()[0]))
+            tls = TlsLayer(self.runtime.tls.context(ALPN)) if self.runtime.tls else None
+            self._on_lane.add(Connection(self, sock, sock.getpeername()[0], tls))
         except OSError:  # The client has hung up already.
             sock.close()
             return
@@ -103,12 +115,17 @@ class HttpDoor:
         for connection in list(self._on_lane):
             connection.check_timeouts(now_s)
 
-    async def _converse(self, stream: ClientStream, caller: Caller) -> None:
+    async def _converse(self, stream: ClientStream, caller: Caller, tls: TlsLayer | None) -> None:
         try:
             state = {CALLER: caller}
+            server = TCPServer(self._app, self._config, self._context, state, cast(Any, stream))
+            if self.runtime.settings.network.http_fast_lane:
+                stream.is_for_the_lane = partial(self._is_for_the_lane, server)
             with stream.in_use:
-                await TCPServer(self._app, self._config, self._context, state, cast(Any, stream))
-            if not self._stopping.is_set():
+                await server
+            if stream.for_the_lane:
+                self._take_back(stream, caller, tls)
+            elif not self._stopping.is_set():
                 await stream.linger()
         except Exception as error:
             logger.warning("an HTTP connection failed and is closed: %s", _kinds_of(error))
@@ -116,6 +133,24 @@ class HttpDoor:
             stream.socket.close()
             self._on_hypercorn.remove(stream)
             self._traffic.connections -= 1
+
+    def _is_for_the_lane(self, server: TCPServer, data: bytes) -> bool:
+        """Whether Hypercorn is between requests, and the next one is to a fast route."""
+        protocol = server.protocol.protocol
+        parser = getattr(protocol, "connection", None)
+        if not isinstance(parser, h11.Connection) or parser.their_state is not h11.IDLE:
+            return False
+        method, _, rest = data[: limits.MAX_HEAD_BYTES].partition(b" ")
+        path = rest.partition(b" ")[0].partition(b"?")[0]
+        match = self.router.find(method.decode("latin-1"), path)
+        return match is not None and match[0].fast and not parser.trailing_data[0]
+
+    def _take_back(self, stream: ClientStream, caller: Caller, tls: TlsLayer | None) -> None:
+        sock = socket.socket(fileno=stream.socket.detach())
+        connection = Connection(self, sock, caller.host, tls)
+        self._on_lane.add(connection)
+        self._traffic.connections += 1
+        connection.take_back(stream.for_the_lane)
 
     def _turn_away(self, sock: socket.socket) -> None:
         self._traffic.connections_refused += 1

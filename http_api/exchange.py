@@ -10,7 +10,7 @@ from uuid import uuid4
 from http_api.errors import error_reply
 from http_api.messages import Request, Response
 from http_api.routing import ErrorShape, Route
-from node.errors import Refusal
+from node.errors import Refusal, internal_error
 from node.runtime import Runtime
 
 logger = logging.getLogger(__name__)
@@ -59,7 +59,7 @@ class Exchange:
     def failure(self, error: Exception) -> Response:
         if not isinstance(error, Refusal):
             logger.error("HTTP request %r failed", self._id, exc_info=error)
-            error = Refusal("ERR", "internal error; see the node's log")
+            error = internal_error()
         return self.on_error(self.request, error)
 
     def finish(self, response: Response) -> list[tuple[str, str]]:
@@ -83,7 +83,7 @@ class Exchange:
         if may_have_body(status):
             headers.append(("Content-Type", response.content_type))
             if response.stream is None and not (request.method == "HEAD" and _has_length(headers)):
-                headers.append(("Content-Length", str(len(response.body))))
+                headers.append(("Content-Length", str(response.size)))
         return headers
 
 

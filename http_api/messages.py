@@ -1,14 +1,18 @@
 """The request and response that handlers see. They owe nothing to a server or a framework."""
 
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncGenerator, AsyncIterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
+from node.blobs.files import OpenBlob
 from node.identity.model import Identity
 from node.runtime import Runtime
+
+if TYPE_CHECKING:
+    from http_api.body import Incoming
 
 Document = dict[str, Any]
 
@@ -25,6 +29,7 @@ class Request:
     body: bytes = b""
     query: bytes = b""  # As it was sent.
     identity: Identity = NOBODY
+    incoming: "Incoming | None" = None  # In place of `body`, on a route that streams it.
 
     @property
     def node_id(self) -> str:
@@ -38,6 +43,17 @@ class Response:
     content_type: str
     headers: list[tuple[str, str]] = field(default_factory=list)
     stream: AsyncIterator[bytes] | None = None  # Sent in place of `body`, for as long as it lasts.
+    files: Sequence[OpenBlob] = ()  # Sent after `body`.
+
+    @property
+    def size(self) -> int:
+        return len(self.body) + (sum(file.size for file in self.files) if self.files else 0)
+
+    async def aclose(self) -> None:
+        for file in self.files:
+            file.close()
+        if isinstance(self.stream, AsyncGenerator):
+            await self.stream.aclose()
 
 
 def json_response(document: Document, status: int = 200) -> Response:

@@ -1,11 +1,16 @@
-"""Every route of the HTTP port."""
+"""Every HTTP API of a node."""
 
 from http_api.api import routes as api
+from http_api.buck import site as buck
 from http_api.management import routes as management
 from http_api.metrics.scrape import scrape
+from http_api.proxy import site as proxy
 from http_api.routing import Route
+from http_api.site import Site
 from http_api.v1 import routes as v1
+from http_api.verdant import site as verdant
 from node.identity.model import READ
+from node.runtime import Runtime
 
 ROUTES = (
     *api.ROUTES,
@@ -13,3 +18,9 @@ ROUTES = (
     *management.ROUTES,
     Route("metrics", "GET", "/metrics", scrape, scope=READ),
 )
+
+
+def sites(runtime: Runtime) -> list[Site]:
+    """Call it once, before the log is replayed."""
+    main = Site("HTTP", runtime.settings.network.http_port, ROUTES)
+    return [main, buck.site(runtime), verdant.site(runtime), proxy.site(runtime)]

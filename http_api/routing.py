@@ -34,7 +34,9 @@ class Route:
     _: KW_ONLY
     scope: str | None = None  # None is closed to all, once any credential is configured.
     fast: bool = False  # Whether the fast lane may answer it.
+    streams_body: bool = False  # The handler reads `request.incoming` itself.
     on_error: ErrorShape = error_reply
 
     def __post_init__(self) -> None:
         assert not (self.fast and self.access is Access.REPORTS), "the fast lane has no trio task"
+        assert self.access is Access.REPORTS or not self.streams_body, "nor has the batch loop"

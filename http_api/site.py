@@ -8,8 +8,6 @@ from http_api.routing import Route
 
 @dataclass(frozen=True)
 class Site:
-    """Sites with the same port share a listener."""
-
     name: str
     port: int | None  # With None nothing listens, but the node still serves its peers.
     routes: Sequence[Route] = ()

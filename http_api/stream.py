@@ -1,5 +1,6 @@
 """A client's socket as Hypercorn is given it: decrypted, counted, never waited on for ever."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import trio
@@ -25,6 +26,8 @@ class ClientStream(trio.abc.HalfCloseableStream):
         """`tls` is past its handshake, and `unread` is what the fast lane did not answer."""
         self.socket = sock
         self.in_use = trio.CancelScope()
+        self.is_for_the_lane: Callable[[bytes], bool] = lambda _: False
+        self.for_the_lane = b""  # A request that the fast lane is to take the connection back with.
         self._tls = tls
         self._unread = unread
         self._traffic = traffic
@@ -35,6 +38,10 @@ class ClientStream(trio.abc.HalfCloseableStream):
             data, self._unread = self._unread, b""
             return data
         data = await self._receive_plain()
+        if data and self.is_for_the_lane(data):
+            self.for_the_lane, self._has_said_goodbye = data, True
+            self.in_use.cancel()
+            await trio.sleep_forever()
         self._traffic.bytes_in += len(data)
         if not data:
             await self.aclose()
@@ -45,7 +52,7 @@ class ClientStream(trio.abc.HalfCloseableStream):
         try:
             for start in range(0, len(whole), SEND_BYTES):
                 piece = whole[start : start + SEND_BYTES]
-                await self._send(piece if self._tls is None else self._tls.encrypt(bytes(piece)))
+                await self.send_raw(piece if self._tls is None else self._tls.encrypt(bytes(piece)))
                 self._traffic.bytes_out += len(piece)
         except (OSError, trio.TooSlowError) as error:
             self.socket.close()
@@ -90,7 +97,7 @@ class ClientStream(trio.abc.HalfCloseableStream):
         except (OSError, trio.ClosedResourceError):
             return b""
 
-    async def _send(self, data: bytes | memoryview) -> None:
+    async def send_raw(self, data: bytes | memoryview) -> None:
         unsent = memoryview(data)
         while unsent:
             with trio.fail_after(limits.SEND_STALL_S):

@@ -8,7 +8,10 @@ from contextlib import suppress
 
 import trio
 
+from http_api import routes
+from http_api.budget import Budget
 from http_api.door import HttpDoor
+from http_api.site import Site
 from node.runtime import Runtime
 from node.settings.model import Settings
 from node.version import VERSION
@@ -24,7 +27,8 @@ async def serve(settings: Settings, read_settings: Callable[[], Settings]) -> No
     _raise_descriptor_limit(2 * settings.limits.max_clients + SPARE_DESCRIPTORS)
     with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT, signal.SIGHUP) as signals:
         runtime = Runtime(settings)
-        doors = RespDoor(runtime), HttpDoor(runtime)
+        sites = routes.sites(runtime)
+        doors: list[RespDoor | HttpDoor] = [RespDoor(runtime), *_http_doors(runtime, sites)]
         runtime.recover()
         _announce(settings, runtime.membership.swim.members.me.host)
 
@@ -39,6 +43,9 @@ async def serve(settings: Settings, read_settings: Callable[[], Settings]) -> No
         async with trio.open_nursery() as nursery:
             nursery.start_soon(runtime.run)
             nursery.start_soon(await_signal)
+            for site in sites:
+                if site.background is not None:
+                    nursery.start_soon(site.background)
             async with trio.open_nursery() as serving:
                 for door in doors:
                     serving.start_soon(door.serve, closing)
@@ -51,6 +58,12 @@ async def serve(settings: Settings, read_settings: Callable[[], Settings]) -> No
     if runtime.stop_cause is not None:
         raise runtime.stop_cause
     logger.info("%s has stopped", settings.node.id)
+
+
+def _http_doors(runtime: Runtime, sites: list[Site]) -> list[HttpDoor]:
+    """Sites with the same port share a listener, and all share one budget."""
+    budget, ports = Budget(), dict.fromkeys(site.port for site in sites if site.port)
+    return [HttpDoor(runtime, p, [s for s in sites if s.port == p], budget) for p in ports]
 
 
 def _announce(settings: Settings, advertised: str) -> None:

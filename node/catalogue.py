@@ -19,6 +19,15 @@ logger = logging.getLogger(__name__)
 STORES = "store/"
 DEFAULT = "default"
 DATABASES = 16
+# The doors' own stores, which no client can name. Their numbers are part of the file format.
+_INTERNAL = (
+    StoreSpec("_buck", 16, cuckoo_filter=False),
+    StoreSpec("_verdant", 17, cuckoo_filter=False),
+    StoreSpec("_pages", 18, cuckoo_filter=False),
+    StoreSpec("_fences", 19, cuckoo_filter=False, eviction_policy="noeviction"),
+    StoreSpec("_scripts", 20, cuckoo_filter=False, eviction_policy="lru", pinned=True),
+)
+_WITH_BLOBS = ("_buck", "_verdant", "_pages")
 _FIRST_NAMED_NUMBER = 2**20
 _DECLARED_BELOW = 2**51  # Versions from the clock have been above this since 2004.
 _REVISION_BITS = 8
@@ -61,6 +70,10 @@ class Catalogue:
             self._database.open_store(
                 replace(default, name=str(number), number=number, pinned=True)
             )
+        for spec in _INTERNAL:
+            store = self._database.open_store(spec)
+            if spec.name in _WITH_BLOBS:
+                store.attach(cluster.holdings)
 
     @property
     def named(self) -> list[Store]:
@@ -75,9 +88,12 @@ class Catalogue:
 
     def find(self, name: str) -> Store:
         store = self._database.stores.get(DEFAULT if name == "0" else name)
-        if store is None:
+        if store is None or store.spec.is_internal:
             raise Refusal("NOTFOUND", "no store has that name")
         return store
+
+    def internal(self, name: str) -> Store:
+        return self._database.stores[name]
 
     async def create(self, wanted: StoreSettings) -> Store:
         """Returns once every node in reach has it."""

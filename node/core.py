@@ -3,7 +3,10 @@
 Its driver works in batches: `advance`, then any requests, peer messages and ticks, then `commit`.
 """
 
+import heapq
 from collections.abc import Iterator
+from functools import partial
+from itertools import count
 from random import Random
 from typing import Any, Protocol
 
@@ -12,6 +15,7 @@ from node.cluster.cluster import Cluster
 from node.cluster.partition import Partition
 from node.cluster.roster import ACTIVE
 from node.errors import Refusal, log_unwritable
+from node.everywhere import SURVEY, answer_survey
 from node.operation import Operation
 from node.pending import Pending
 from node.settings.model import Settings
@@ -43,7 +47,11 @@ class Node:
         self.cluster = Cluster(settings, self.database, life, rng)
         self.catalogue = Catalogue(settings, self.cluster)
         self.cluster.on_ledger_change = self.catalogue.refresh
+        self.post, self.holdings = self.cluster.post, self.cluster.holdings
+        self.post.answer(SURVEY, partial(answer_survey, self))
         self._log = log
+        self._timers: list[tuple[float, int, Pending]] = []
+        self._timer_numbers = count()
         self._turns: list[Pending] = []
 
     # For the doors
@@ -87,8 +95,23 @@ class Node:
         self._turns.append(Pending())
         return self._turns[-1]
 
+    def sleep(self, seconds: float) -> Pending:
+        timer = Pending()
+        due_s = self.cluster.now_s + seconds
+        heapq.heappush(self._timers, (due_s, next(self._timer_numbers), timer))
+        return timer
+
+    @property
+    def unreachable(self) -> list[str]:
+        """The roster's nodes that this one has no link to."""
+        cluster = self.cluster
+        return [n for n in cluster.roster.members if cluster.identity_of(n) is None]
+
     def leader_of(self, store: Store, key: bytes) -> str | None:
-        partition = self.cluster.partitions[store.partition_of(key)]
+        return self.leader(store.partition_of(key))
+
+    def leader(self, number: int) -> str | None:
+        partition = self.cluster.partitions[number]
         if partition.lead is not None:
             return self.cluster.node_id
         return partition.primary.node_id if partition.primary else None
@@ -115,7 +138,9 @@ class Node:
         if not cluster.roster.is_founded:
             return f"waiting for {cluster.settings.expect} nodes to meet"
         if not cluster.caught_up:
-            cluster.caught_up = all(map(self._serves, cluster.partitions))
+            cluster.caught_up = (
+                all(map(self._serves, cluster.partitions)) and not self.holdings.missing
+            )
         lost = sum(
             1
             for partition in cluster.partitions
@@ -177,6 +202,11 @@ class Node:
 
     def tick(self) -> None:
         self.cluster.tick()
+        due = []
+        while self._timers and self._timers[0][0] <= self.cluster.now_s:
+            due.append(heapq.heappop(self._timers)[2])
+        for timer in due:
+            timer.resolve(None)
 
     def commit(self) -> Refusal | None:
         """Log the batch, and only then let replies and peer messages go."""

@@ -14,6 +14,10 @@ class StartupError(Exception):
     """A cause, in one line, that keeps the node from starting."""
 
 
+def internal_error() -> Refusal:
+    return Refusal("ERR", "internal error; see the node's log")
+
+
 def wrong_type() -> Refusal:
     return Refusal("WRONGTYPE", "Operation against a key holding the wrong kind of value")
 

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 import mmh3
 
 from node.core import Node
+from node.everywhere import everywhere
 from node.operation import operation
 from node.pattern import matcher
 from node.pending import gather
 from node.store.entry import EXPIRES, FLAGS, Kind, deadline_of
 from node.store.store import Store
+
+__all__ = ["Census", "all_keys", "census", "everywhere", "flush", "scan"]
 
 SHARDS_PER_TURN = 16
 MAX_PAGES_PER_SHARD = 16  # Each page hashes the shard's keys, so small pages would be quadratic.

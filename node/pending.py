@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Coroutine, Generator, Iterable
 from typing import Any
 
-from node.errors import Refusal
+from node.errors import Refusal, internal_error
 
 logger = logging.getLogger(__name__)
 
@@ -25,12 +25,32 @@ class Pending:
         if self.on_done is not None:
             self.on_done(self)
 
+    def then(self, callback: "Callable[[Pending], None]") -> None:
+        """Call back when it is done, which may be now. There is room for one callback."""
+        self.on_done = callback
+        if self.done:
+            callback(self)
+
     def __await__(self) -> Generator["Pending", None, Any]:
         if not self.done:
             yield self
         if isinstance(self.result, Refusal):
             raise self.result
         return self.result
+
+
+def resolved(result: Any) -> Pending:
+    pending = Pending()
+    pending.resolve(result)
+    return pending
+
+
+def first(*rivals: Pending) -> Pending:
+    """Resolves as the first of them does."""
+    outcome = Pending()
+    for rival in rivals:
+        rival.then(lambda done: None if outcome.done else outcome.resolve(done.result))
+    return outcome
 
 
 async def settle(outcome: Any) -> Any:
@@ -66,7 +86,7 @@ def spawn(work: Coroutine[Any, Any, Any]) -> Pending:
             outcome.resolve(refusal)
         except Exception:
             logger.exception("a request failed")
-            outcome.resolve(Refusal("ERR", "internal error; see the node's log"))
+            outcome.resolve(internal_error())
         else:
             awaited.on_done = step
 

@@ -12,7 +12,7 @@ from node.log import life, recovery
 from node.log.compaction import Compactor
 from node.log.folder import Folder
 from node.log.writer import LogWriter
-from node.pending import Pending
+from node.pending import Pending, resolved
 from node.settings.model import Settings
 from node.status import LogStatus
 from node.store.database import Section
@@ -39,9 +39,7 @@ class Volatile:
         """There is nothing to sync."""
 
     def save(self) -> Pending:
-        outcome = Pending()
-        outcome.resolve(Refusal("ERR", "persistence is switched off"))
-        return outcome
+        return resolved(Refusal("ERR", "persistence is switched off"))
 
     def status(self) -> LogStatus:
         return LogStatus(False, 0, 0, 0, 0, 0, None, False, 0, True, None, 0)

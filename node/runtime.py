@@ -2,9 +2,10 @@
 
 import gc
 import logging
+import math
 import time
 from collections import deque
-from collections.abc import Callable, Coroutine, Iterator
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from functools import partial
 from random import Random
 from typing import Any, TypeVar
@@ -13,9 +14,11 @@ import trio
 
 from gossip.member import Address
 from node.allocator import map_large_blocks, release_free_memory
+from node.blobs.keeper import Keeper
+from node.blobs.service import Blobs
 from node.cluster.roster import LEFT
 from node.core import Node
-from node.errors import Refusal, StartupError
+from node.errors import Refusal, StartupError, internal_error
 from node.identity.gate import Gate
 from node.identity.security import Security, load_security
 from node.net.membership import Membership
@@ -25,7 +28,7 @@ from node.pending import Pending, spawn
 from node.persistence import Persistence, Volatile
 from node.settings.model import Settings
 from node.settings.types import join_address, split_address
-from node.status import Status
+from node.status import Figure, Status
 from node.survey import survey
 from node.traffic import DoorTraffic
 
@@ -62,6 +65,10 @@ class Runtime:
             self._complain,
             self._rejected,
         )
+        self.blobs = Blobs(self, self._peers)
+        self.keeper = Keeper(self)
+        self.figures: list[Figure] = []
+        self._offloaded = trio.open_memory_channel[Callable[[], Awaitable[None]]](math.inf)
         self.after_reload: list[Callable[[], None]] = []
         self._upkeep_rest = trio.CancelScope()
         self.stop_requested = trio.Event()
@@ -82,10 +89,7 @@ class Runtime:
         def start() -> None:
             nonlocal writes_before
             writes_before = router.writes_run
-            pending = spawn(work)
-            pending.on_done = lambda _: self.reactor.after_batch(partial(finish, pending))
-            if pending.done:
-                pending.on_done(pending)
+            spawn(work).then(lambda pending: self.reactor.after_batch(partial(finish, pending)))
 
         def finish(pending: Pending, failure: Refusal | None) -> None:
             nonlocal outcome
@@ -99,6 +103,23 @@ class Runtime:
             raise outcome
         result: T = outcome
         return result
+
+    def offload(self, work: Callable[..., Awaitable[Any]], *arguments: Any) -> Pending:
+        """The other way round: run trio work for the batch loop, which gets its outcome."""
+        pending = Pending()
+
+        async def run() -> None:
+            try:
+                outcome = await work(*arguments)
+            except Refusal as refusal:
+                outcome = refusal
+            except Exception:
+                logger.exception("a task failed")
+                outcome = internal_error()
+            self.reactor.soon(partial(pending.resolve, outcome))
+
+        self._offloaded[0].send_nowait(run)
+        return pending
 
     def status(self) -> Status:
         return survey(self)
@@ -127,6 +148,7 @@ class Runtime:
     def recover(self) -> None:
         map_large_blocks()
         self.persistence.recover(self.node)
+        self.keeper.recover()
         life, (host, port) = self.persistence.life, self.membership.swim.members.me.address
         address = join_address(host, port)
         self.node.start(time.monotonic(), _now_ms(), address, life.is_new, life.salvaged)
@@ -147,9 +169,10 @@ class Runtime:
                 nursery.start_soon(self.persistence.run, self.reactor.soon)
                 nursery.start_soon(self._keep_up)
                 nursery.start_soon(self.gate.run)
-                while True:
-                    await self._in_batch(self._tick)
-                    await trio.sleep(TICK_S)
+                nursery.start_soon(self.keeper.run)
+                nursery.start_soon(self._keep_ticking)
+                async for work in self._offloaded[1]:
+                    nursery.start_soon(work)
         finally:
             self.persistence.close()
             self.membership.leave()
@@ -192,6 +215,11 @@ class Runtime:
         if self.node.busy:
             self.reactor.soon(lambda: None)
         return failure
+
+    async def _keep_ticking(self) -> None:
+        while True:
+            await self._in_batch(self._tick)
+            await trio.sleep(TICK_S)
 
     def _tick(self) -> None:
         node, swim = self.node, self.membership.swim

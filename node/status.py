@@ -1,5 +1,6 @@
 """One picture of a node, which `/metrics`, `INFO` and the status routes all render."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from node.store.cuckoo import FilterCounts
@@ -89,6 +90,26 @@ class LogStatus:
 
 
 @dataclass(frozen=True)
+class BlobStatus:
+    count: int
+    used_bytes: int
+    max_bytes: int
+    missing: int  # Named by entries here, and not on disk yet.
+    evicted: int
+    damaged: int
+    fetched_bytes: int
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A number that a door keeps. It is a counter if its name ends in `_total`."""
+
+    name: str
+    help: str
+    read: Callable[[], float]
+
+
+@dataclass(frozen=True)
 class Status:
     node_id: str
     cluster_name: str
@@ -106,3 +127,4 @@ class Status:
     partitions: PartitionCounts
     replication: ReplicationStatus
     log: LogStatus
+    blobs: BlobStatus

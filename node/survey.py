@@ -11,6 +11,7 @@ from node.cluster.cluster import Cluster
 from node.cluster.roster import LEFT
 from node.settings.types import split_address
 from node.status import (
+    BlobStatus,
     FilterStatus,
     MemberStatus,
     PartitionCounts,
@@ -44,7 +45,7 @@ def survey(runtime: "Runtime") -> Status:
         stores=[
             store_status(store, database.filter_fpp)
             for store in database.stores.values()
-            if not store.spec.name.isdecimal() or store.has_been_used
+            if store.has_been_used or not (store.spec.name.isdecimal() or store.spec.is_internal)
         ],
         partitions=count_partitions(cluster),
         replication=ReplicationStatus(
@@ -58,6 +59,15 @@ def survey(runtime: "Runtime") -> Status:
             lag_sum_s=cluster.stream.lag_sum_s,
         ),
         log=runtime.persistence.status(),
+        blobs=BlobStatus(
+            count=len(node.holdings.named),
+            used_bytes=node.holdings.named_bytes,
+            max_bytes=settings.blobs.max_size,
+            missing=len(node.holdings.missing) + len(node.holdings.sought),
+            evicted=runtime.keeper.evicted,
+            damaged=runtime.blobs.damaged,
+            fetched_bytes=runtime.blobs.fetched_bytes,
+        ),
     )
 
 

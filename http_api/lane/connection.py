@@ -7,6 +7,7 @@ import logging
 import socket
 from collections.abc import Coroutine
 from contextlib import suppress
+from time import perf_counter
 from typing import Any, Final, Protocol
 
 from http_api import admission, limits
@@ -15,6 +16,7 @@ from http_api.budget import SMALL_BYTES, Budget, Claim
 from http_api.errors import body_timeout
 from http_api.exchange import Exchange, may_have_body
 from http_api.lane.heads import HeadReader, may_become_plain
+from http_api.lane.pouring import Pouring
 from http_api.lane.replies import reply_head
 from http_api.messages import Response
 from http_api.router import Router
@@ -30,7 +32,6 @@ logger = logging.getLogger(__name__)
 MAX_BODY_BYTES: Final = 2 * 2**20  # A larger one is for Hypercorn.
 REQUESTS_PER_BATCH: Final = 128
 HELD_REPLY_BYTES: Final = 64 * 1024  # With this much to send, no further request is begun.
-_ALPN: Final = ("http/1.1",)  # Offered HTTP/2, most clients would take it, and miss this lane.
 _READS: Final = Access.READS
 _WRITES: Final = Access.WRITES
 
@@ -41,6 +42,8 @@ class Door(Protocol):
     budget: Budget
 
     def hand_over(self, connection: "Connection", caller: Caller, unread: bytes) -> None: ...
+    def pour(self, connection: "Connection", pouring: Pouring) -> None: ...
+
     def forget(self, connection: "Connection") -> None: ...
 
 
@@ -59,7 +62,7 @@ class _Call:
 
 
 class Connection(Channel):
-    def __init__(self, door: Door, sock: socket.socket, host: str) -> None:
+    def __init__(self, door: Door, sock: socket.socket, host: str, tls: TlsLayer | None) -> None:
         runtime = door.runtime
         self._door = door
         self._runtime = runtime
@@ -75,6 +78,8 @@ class Connection(Channel):
         self._answers: list[tuple[_Call, Response]] = []
         self._held_bytes = 0
         self._is_waiting = False  # For the node, to answer `_call` or to check its credentials.
+        self._is_pouring = False  # The last answer is one for a task to send.
+        self._pouring: Pouring | None = None
         self._has_backlog = False  # Some input has not been looked at.
         self._is_leaving = not runtime.settings.network.http_fast_lane  # For Hypercorn.
         self._is_closing = False  # No further request will be begun.
@@ -85,7 +90,6 @@ class Connection(Channel):
         self._resume_due = False
         self._active_s = self._sending_s = runtime.reactor.batch_started_s
         self._last_unsent_bytes = 0
-        tls = None if runtime.tls is None else TlsLayer(runtime.tls.context(_ALPN))
         super().__init__(runtime.reactor, sock, tls)
 
     def received(self, data: bytes) -> None:
@@ -98,6 +102,8 @@ class Connection(Channel):
 
     def ended(self) -> None:
         self._input_ended = True
+        if self._pouring is not None and self._pouring.response.stream is not None:
+            self._pouring.scope.cancel()  # It may never end by itself.
         self._regulate()
 
     def drained(self) -> None:
@@ -108,6 +114,22 @@ class Connection(Channel):
         self._input, self._position = b"", 0
         self._claim.release()
         self._door.forget(self)
+        if self._pouring is not None:
+            self._pouring.scope.cancel()
+
+    def take_back(self, request: bytes) -> None:
+        """From Hypercorn, which has read this much and answered none of it."""
+        self._traffic.bytes_in += len(request)
+        self._input, self._has_backlog = request, True
+        self._regulate()
+
+    def poured(self, went_whole: bool) -> None:
+        self._is_pouring, self._pouring = False, None
+        self._active_s = perf_counter()
+        if went_whole:
+            self._regulate()
+        else:
+            self.close()
 
     def finish(self) -> None:
         """Begin nothing more, and close once what has been begun is answered."""
@@ -128,7 +150,7 @@ class Connection(Channel):
         elif call is not None:
             if not self._is_waiting and now_s - call.exchange.started_s > limits.BODY_TIMEOUT_S:
                 self._fail(call, body_timeout())
-        elif not self._answers:
+        elif not (self._answers or self._is_pouring):
             patience_s = limits.LINGER_S if self._is_lingering else limits.IDLE_TIMEOUT_S
             if quiet_s > patience_s:
                 self.close()
@@ -158,6 +180,7 @@ class Connection(Channel):
         return (
             self._is_leaving
             or self._is_closing
+            or self._is_pouring
             or self.unsent_bytes > 0
             or self._held_bytes >= HELD_REPLY_BYTES
             or len(self._answers) >= REQUESTS_PER_BATCH
@@ -266,6 +289,7 @@ class Connection(Channel):
         if call.closes:
             self._is_closing = True
         self._call, self._is_waiting = None, False
+        self._is_pouring = response.stream is not None or len(response.files) > 0
         self._answers.append((call, response))
         self._held_bytes += size + len(call.exchange.request.body)
         self._flush_later()
@@ -285,17 +309,30 @@ class Connection(Channel):
     def _flush(self, log_failure: Refusal | None) -> None:
         self._flush_due = False
         if self._answers:
+            call, response = self._answers[-1]
             try:
                 data = self._take_replies(log_failure)
             except Exception:
                 self.close()
                 raise
-            self._traffic.bytes_out += len(data)
             self._active_s = self.reactor.batch_started_s
-            self.send(data)
+            if self._is_pouring:
+                self._pour(data, call, response, log_failure is not None and call.may_have_written)
+            else:
+                self._traffic.bytes_out += len(data)
+                self.send(data)
         is_behind = self._has_backlog or self._claim.held_bytes > 0
         if is_behind or self._is_closing or self._input_ended or not self._reading:
             self._regulate()
+
+    def _pour(self, head: bytes, call: _Call, response: Response, has_failed: bool) -> None:
+        sock = None
+        with suppress(OSError):  # It is closed, or there is no descriptor to spare.
+            sock = self.sock.dup()
+        has_content = not has_failed and _has_content(call, response)
+        unsent, is_chunked = self.take_unsent(), _is_chunked(response)
+        self._pouring = Pouring(sock, self.tls, unsent, head, response, has_content, is_chunked)
+        self._door.pour(self, self._pouring)
 
     def _take_replies(self, log_failure: Refusal | None) -> bytes:
         answers, self._answers, self._held_bytes = self._answers, [], 0
@@ -307,8 +344,10 @@ class Connection(Channel):
             headers = exchange.finish(response)
             if call.closes:
                 headers.append(("Connection", "close"))
+            if response.stream is not None and _is_chunked(response):
+                headers.append(("Transfer-Encoding", "chunked"))
             parts.append(reply_head(response.status, headers))
-            if may_have_body(response.status) and exchange.request.method != "HEAD":
+            if response.stream is None and _has_content(call, response):
                 parts.append(response.body)
         return b"".join(parts)
 
@@ -318,7 +357,7 @@ class Connection(Channel):
             return
         call = self._call
         may_read = len(self._input) - self._position < RECEIVE_BYTES and not self._input_ended
-        if self._is_waiting or self._answers or self.unsent_bytes:
+        if self._is_waiting or self._is_pouring or self._answers or self.unsent_bytes:
             self.set_reading(may_read)
             return
         if call is None:
@@ -348,8 +387,7 @@ class Connection(Channel):
             self.close()
 
     def _leave(self) -> None:
-        self.is_open = False
-        self.reactor.watch(self.sock.fileno(), 0, self)
+        self.detach()
         self._door.hand_over(self, self._caller(), self._input[self._position :])
 
     def _wind_up(self) -> None:
@@ -363,3 +401,12 @@ class Connection(Channel):
                     self.sock.send(tls.goodbye())
                 self.sock.shutdown(socket.SHUT_WR)
             self.set_reading(True)
+
+
+def _has_content(call: _Call, response: Response) -> bool:
+    return may_have_body(response.status) and call.exchange.request.method != "HEAD"
+
+
+def _is_chunked(response: Response) -> bool:
+    has_length = any(name.lower() == "content-length" for name, _ in response.headers)
+    return response.stream is not None and may_have_body(response.status) and not has_length

@@ -21,7 +21,7 @@ from prometheus_client.utils import floatToGoString
 from http_api import figures
 from http_api.metrics import series
 from http_api.metrics.series import Series, Source
-from node.status import Status
+from node.status import Figure, Status
 from node.traffic import LATENCY_BOUNDS_S, DoorTraffic
 
 Labels = TypeVar("Labels", bound=tuple[str, ...])
@@ -33,6 +33,7 @@ MEMBER_STATES = ("alive", "suspect", "dead", "left")
 class NodeCollector(Collector):
     status: Status
     doors: Mapping[str, DoorTraffic]
+    figures: list[Figure]
 
     def collect(self) -> Iterator[Metric]:
         status, doors = self.status, self.doors
@@ -50,6 +51,9 @@ class NodeCollector(Collector):
         yield from _families(series.MEMBER, ["member"], members)
         yield from _families(series.DOOR, ["door"], {(name,): doors[name] for name in doors})
         yield from _families(series.COMMAND, ["door", "command"], tallies)
+        for figure in self.figures:
+            row = Series[Figure](figure.name, lambda source: source.read(), figure.help)
+            yield from _families([row], [], {(): figure})
         yield from self._descriptions()
         yield from self._distributions()
         yield from self._hypercache()

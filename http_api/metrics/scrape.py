@@ -10,6 +10,7 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 async def scrape(request: Request) -> Response:
     registry = CollectorRegistry()
-    registry.register(NodeCollector(request.runtime.status(), request.runtime.traffic))
+    runtime = request.runtime
+    registry.register(NodeCollector(runtime.status(), runtime.traffic, runtime.figures))
     ProcessCollector(registry=registry)
     return Response(200, generate_latest(registry), CONTENT_TYPE)

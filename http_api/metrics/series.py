@@ -90,6 +90,20 @@ NODE: list[Series[Status]] = [
            "Size of the last snapshot."),
     Series("snapshot_timestamp_seconds", lambda s: s.log.last_snapshot_s,
            "Unix time of the last snapshot; absent before the first."),
+    Series("blobs", lambda s: s.blobs.count,
+           "Blobs that this node's entries name."),
+    Series("blobs_used_bytes", lambda s: s.blobs.used_bytes,
+           "Their size, each counted once."),
+    Series("blobs_max_bytes", lambda s: s.blobs.max_bytes,
+           "The disk cap."),
+    Series("blobs_missing", lambda s: s.blobs.missing,
+           "Blobs that this node has yet to fetch."),
+    Series("blobs_evicted_total", lambda s: s.blobs.evicted,
+           "Blobs that this node has let go to keep the cap."),
+    Series("blobs_damaged_total", lambda s: s.blobs.damaged,
+           "Blobs found damaged or gone."),
+    Series("blobs_fetched_bytes_total", lambda s: s.blobs.fetched_bytes,
+           "Bytes of blobs fetched from peers."),
 ]
 
 STORE: list[Series[StoreStatus]] = [

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from random import Random
 from typing import Any
 
+from node.blobs.holdings import Holdings
 from node.cluster import messages as m
 from node.cluster.donor import Donor
 from node.cluster.election import Election
@@ -13,6 +14,7 @@ from node.cluster.ledger import Entries, Ledger
 from node.cluster.link import BEAT_INTERVAL_S, LEASE_S, SILENCE_S, STALL_S, Link, Wire, identity
 from node.cluster.memory import Memory
 from node.cluster.partition import Partition
+from node.cluster.post import Post
 from node.cluster.primary import Primary
 from node.cluster.repair import Repair
 from node.cluster.replica import Replica
@@ -66,6 +68,8 @@ class Cluster:
         self.replica = Replica(self)
         self.repair = Repair(self)
         self.router = Router(self)
+        self.post = Post(self)
+        self.holdings = Holdings()
         self.memory = Memory(self, settings.cache.max_memory)
         self._handlers: dict[type, Callable[[Link, Any], None]] = {
             m.Beat: self._on_beat,
@@ -93,6 +97,8 @@ class Cluster:
             m.Calls: self.router.on_calls,
             m.Results: self.router.on_results,
             m.Uses: self.memory.on_uses,
+            m.Question: self.post.on_question,
+            m.Answer: self.post.on_answer,
         }
 
     @property
@@ -230,7 +236,7 @@ class Cluster:
         settings = self.settings
         who = settings.name, self.node_id, self.life, meant_for
         rules = settings.replication_factor, settings.consistency_level, self.roster.cluster_id
-        return m.Hello(*who, *rules, self.caught_up)
+        return m.Hello(*who, *rules, self.caught_up, m.PROTOCOL_VERSION)
 
     def connect(self, hello: m.Hello, wire: Wire) -> Link:
         if hello.node_id in self.links:
@@ -264,6 +270,7 @@ class Cluster:
         for partition in self.partitions:
             self.election.link_closed(partition, link)
         self.router.link_closed(link)
+        self.post.link_closed(link)
         self.review_all()
 
     def withdraw(self) -> None:
@@ -307,13 +314,14 @@ class Cluster:
             self._beat_to(link)
 
     def _beat_to(self, link: Link) -> None:
-        link.send(m.Beat(self.now_s, link.last_beat_s, self.willing, self.memory.report))
+        state = self.willing, self.memory.report, bool(self.holdings.missing)
+        link.send(m.Beat(self.now_s, link.last_beat_s, *state))
 
     def _on_beat(self, link: Link, beat: m.Beat) -> None:
         if not link.greeted or link.willing != beat.willing:
             self.review_all()
         link.last_beat_s, link.willing, link.memory = beat.sent_s, beat.willing, beat.memory
-        link.its_lease_ends_s = self.now_s + LEASE_S
+        link.lacks_blobs, link.its_lease_ends_s = beat.lacks_blobs, self.now_s + LEASE_S
         if beat.echo_s is not None:
             link.echoed_s, link.lease_ends_s = beat.echo_s, beat.echo_s + LEASE_S
         if not link.greeted:

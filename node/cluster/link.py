@@ -3,7 +3,8 @@
 from collections import deque
 from typing import TYPE_CHECKING, Any, Protocol
 
-from node.cluster.messages import CallMarks, Hello, pack
+from node.cluster.messages import PROTOCOL_VERSION, CallMarks, Hello, pack
+from node.pending import Pending
 
 if TYPE_CHECKING:
     from node.cluster.partition import Call
@@ -29,7 +30,9 @@ class Link:
         self.wire = wire
         self.is_open = True
         self.greeted = False  # Its ledger and claims have arrived.
+        self.is_outdated = hello.protocol < PROTOCOL_VERSION
         self.willing = True
+        self.lacks_blobs = False
         self.memory: list[Any] = []
         self.outbox: list[Any] = []
 
@@ -49,6 +52,7 @@ class Link:
         self.calls: list[Any] = []
         self.results: list[Any] = []
         self.awaited: dict[int, Call] = {}
+        self.questions: dict[int, Pending] = {}
 
     def send(self, message: tuple[Any, ...]) -> None:
         """Queue a message. It leaves after this batch is in the log."""

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from node.store.database import Records
 from node.store.history import Point, Seen
 
-PROTOCOL_VERSION = 1
+PROTOCOL_VERSION = 2
 
 CallMarks = dict[str, int]  # For each node, the highest call of its that a primary had received.
 
@@ -19,6 +19,14 @@ class Hello(NamedTuple):
     consistency: str
     cluster_id: str
     ready: bool
+    protocol: int = 1
+
+
+class Errand(NamedTuple):
+    """In place of a `Hello`: this connection is for fetching blobs."""
+
+    cluster_name: str
+    meant_for: str
 
 
 class Beat(NamedTuple):
@@ -28,6 +36,7 @@ class Beat(NamedTuple):
     echo_s: float | None
     willing: bool  # To lead.
     memory: list[Any]
+    lacks_blobs: bool = False
 
 
 class Entries(NamedTuple):
@@ -101,6 +110,7 @@ class Summary(NamedTuple):
 class Synced(NamedTuple):
     partition: int
     attempt: int
+    lacks_blobs: bool = False
 
 
 class Counted(NamedTuple):
@@ -206,11 +216,24 @@ class Uses(NamedTuple):
     keys: dict[int, list[bytes]]
 
 
+class Question(NamedTuple):
+    number: int
+    topic: str
+    argument: Any
+
+
+class Answer(NamedTuple):
+    number: int
+    result: Any
+    refusal: list[str] | None
+
+
 # A message travels as its place in this list, then its fields. Add only at the end.
 KINDS: list[Any] = [
     *(Hello, Beat, Entries, Claim, Resign, Canvass, Ballot, Recover),
     *(Join, Summary, Synced, Counted, Unfollow, Release, Writes, Ack, Mends),
     *(Audit, Compare, Listing, Fetch, Fetched, News, Calls, Results, Uses),
+    *(Errand, Question, Answer),
 ]
 _NUMBERS = {kind: number for number, kind in enumerate(KINDS)}
 
@@ -224,4 +247,4 @@ def unpack(packed: list[Any]) -> Any:
     if packed[0] >= len(KINDS):
         return None
     kind = KINDS[packed[0]]
-    return kind._make(packed[1 : len(kind._fields) + 1])
+    return kind(*packed[1 : len(kind._fields) + 1])

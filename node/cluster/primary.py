@@ -1,5 +1,6 @@
 """Leading a partition: keeping its replicas, its voters and its place in line with the roster."""
 
+import math
 from typing import TYPE_CHECKING
 
 from node.cluster.link import Link, node_of
@@ -76,8 +77,9 @@ class Primary:
         lead = partition.lead
         if lead and link in lead.followers and lead.followers[link].attempt == synced.attempt:
             lead.followers[link].synced = True
+            link.lacks_blobs = synced.lacks_blobs
             self._followers_changed(partition, lead)
-            link.send(Counted(*synced))
+            link.send(Counted(synced.partition, synced.attempt))
 
     def on_unfollow(self, link: Link, unfollow: Unfollow) -> None:
         partition = self._cluster.partitions[unfollow.partition]
@@ -156,6 +158,9 @@ class Primary:
         may_shed = complete and cluster.now_s >= cluster.roster.steady_at_s
         if complete and not may_shed and cluster.has_peers:
             cluster.review_at(partition, cluster.roster.steady_at_s)
+        elif may_shed and in_sync.keys() - partition.owners and self._awaits_blobs(partition):
+            may_shed = False
+            cluster.review_at(partition, math.floor(cluster.now_s) + 1)
         if cluster.quorum and (voters := self._next_voters(partition, in_sync, may_shed)):
             cluster.stream.seal()
             partition.history.voters = voters
@@ -169,6 +174,13 @@ class Primary:
                 if node_id not in partition.owners:
                     lead.followers[link].released = True
                     link.send(Release(partition.number))
+
+    def _awaits_blobs(self, partition: Partition) -> bool:
+        """A spare copy may have the only files of entries that the owners have just received."""
+        links = self._cluster.links
+        return bool(self._cluster.holdings.missing) or any(
+            links[owner].lacks_blobs for owner in partition.owners if owner in links
+        )
 
     def _next_voters(
         self, partition: Partition, in_sync: dict[str, Link], may_shed: bool

@@ -51,7 +51,9 @@ class Replica:
 
     def adopted(self, partition: Partition, follow: Follow) -> None:
         partition.source = follow.link
-        follow.link.send(Synced(partition.number, follow.attempt))
+        follow.link.send(
+            Synced(partition.number, follow.attempt, bool(self._cluster.holdings.missing))
+        )
         self._free_slot(partition)
 
     def on_counted(self, link: Link, counted: Counted) -> None:

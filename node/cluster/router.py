@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from node.cluster.link import Link
 from node.cluster.messages import CallMarks, Calls, Results
 from node.cluster.partition import Call, Partition, reign
-from node.errors import Refusal, unavailable, uncertain
+from node.errors import Refusal, internal_error, unavailable, uncertain
 from node.operation import OPERATIONS, Operation
 from node.store.store import Store
 
@@ -88,7 +88,7 @@ class Router:
             return refusal
         except Exception:
             logger.exception("the operation %s failed", operation.name)
-            return Refusal("ERR", "internal error; see the node's log")
+            return internal_error()
 
     def answer(self, call: Call, outcome: Any) -> None:
         if call.origin is None:

@@ -81,6 +81,20 @@ class Channel:
             self.unsent_bytes = 0
             self.closed()
 
+    def detach(self) -> socket.socket:
+        """Give the socket up, open, to a task that will serve it."""
+        self.is_open = False
+        self.reactor.watch(self.sock.fileno(), 0, self)
+        return self.sock
+
+    def take_unsent(self) -> bytes:
+        unsent = b"".join(self._unsent)
+        if unsent:
+            self._unsent.clear()
+            self.unsent_bytes = 0
+            self._watch()
+        return unsent
+
     def readable(self) -> None:
         try:
             data = self.sock.recv(RECEIVE_BYTES)

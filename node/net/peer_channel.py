@@ -6,7 +6,7 @@ import time
 from typing import TYPE_CHECKING, Any
 
 from node.cluster.link import Link
-from node.cluster.messages import Hello, pack, unpack
+from node.cluster.messages import KINDS, Errand, Hello, pack, unpack
 from node.net.channel import Channel
 from node.net.framing import MAX_FRAME_BYTES, BadFrame, Framing
 
@@ -78,6 +78,10 @@ class PeerChannel(Channel):
 
     def _greet(self, frame: Any) -> None:
         cluster = self._cluster
+        if frame == [KINDS.index(Errand), cluster.settings.name, cluster.node_id]:
+            del self._peers.greeting[self]
+            self._peers.on_errand(self.detach(), self._framing)
+            return
         is_hello = type(frame) is list and frame[:1] == [0]
         if not is_hello or tuple(map(type, frame[1 : len(HELLO_TYPES) + 1])) != HELLO_TYPES:
             raise BadFrame("it did not introduce itself")

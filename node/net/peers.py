@@ -1,5 +1,6 @@
 """Keeping one TCP link to every peer."""
 
+import errno
 import logging
 import socket
 import time
@@ -10,6 +11,7 @@ import trio
 from gossip.member import Address
 from node.cluster.cluster import Cluster
 from node.net.channel import Listener, bind, family_of
+from node.net.framing import Framing
 from node.net.peer_channel import PeerChannel
 from node.net.reactor import Reactor
 from node.settings.model import Settings
@@ -38,6 +40,7 @@ class Peers:
         self.complain, self.rejected = complain, rejected
         self.secret = settings.cluster.secret
         self.greeting: dict[PeerChannel, None] = {}
+        self.on_errand: Callable[[socket.socket, Framing], object] = lambda sock, _: sock.close()
         self._addresses = addresses
         self._host = settings.network.bind_addr
         self._dialling: set[str] = set()
@@ -53,10 +56,10 @@ class Peers:
                             channel.close()
                     busy = {*self._dialling, *self.cluster.links}
                     busy.update(channel.dialled or "" for channel in self.greeting)
-                    for name, address in self._addresses().items():
+                    for name in self._addresses():
                         if name > self.cluster.node_id and name not in busy:
                             self._dialling.add(name)
-                            nursery.start_soon(self._dial, name, address)
+                            nursery.start_soon(self._dial, name)
                     await trio.sleep(REDIAL_S)
         finally:
             listener.close()
@@ -66,14 +69,19 @@ class Peers:
             next(iter(self.greeting)).close()
         PeerChannel(self, sock, dialled=None)
 
-    async def _dial(self, name: str, address: Address) -> None:
+    async def _dial(self, name: str) -> None:
         try:
-            with trio.socket.socket(family_of(address[0])) as sock, trio.move_on_after(CONNECT_S):
-                if family_of(self._host) == sock.family:
-                    await sock.bind((self._host, 0))
-                await sock.connect(address)
-                PeerChannel(self, socket.socket(fileno=sock.detach()), dialled=name)
+            PeerChannel(self, await self.connect(name), dialled=name)
         except OSError as error:
             logger.debug("cannot reach %s: %s", name, error.strerror)
         finally:
             self._dialling.discard(name)
+
+    async def connect(self, name: str) -> socket.socket:
+        if (address := self._addresses().get(name)) is not None:
+            with trio.socket.socket(family_of(address[0])) as sock, trio.move_on_after(CONNECT_S):
+                if family_of(self._host) == sock.family:
+                    await sock.bind((self._host, 0))
+                await sock.connect(address)
+                return socket.socket(fileno=sock.detach())
+        raise OSError(errno.EHOSTUNREACH, "it does not answer")

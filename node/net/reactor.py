@@ -35,7 +35,7 @@ class Reactor:
         self._commit = commit
         self._poller = open_poller()
         self._watchers: dict[int, Watcher] = {}
-        self._next_batch: list[Callable[[], None]] = []
+        self._next_batch: list[Callable[[], object]] = []
         self._after_batch: list[AfterBatch] = []
         self._left_over: list[tuple[int, int]] = []
         self._sleep = trio.CancelScope()
@@ -49,7 +49,7 @@ class Reactor:
             self._watchers[fd] = watcher
             self._poller.register(fd, events)
 
-    def soon(self, callback: Callable[[], None]) -> None:
+    def soon(self, callback: Callable[[], object]) -> None:
         """Run `callback` inside the next batch. This is how a trio task reaches the node."""
         self._next_batch.append(callback)
         self._sleep.cancel()

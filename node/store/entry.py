@@ -29,6 +29,7 @@ class Kind(IntEnum):
     LAPSE = 4  # An expiry or eviction. Its value is the stamp of the entry that went.
     STRING = 8
     JSON = 10  # A string whose bytes are a JSON document, and which HTTP returns as one.
+    BLOB = 12  # Names a file; see `node.blobs.reference`.
 
 
 FIRST_LIVE_KIND = int(Kind.STRING)

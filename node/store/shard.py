@@ -79,6 +79,10 @@ class Shard:
     def set(self, key: bytes, entry: bytes, old: bytes | None) -> None:
         self.entries[key] = entry
         store = self.store
+        for index in store.indexes:
+            if old is not None:
+                index.removed(self, key, old)
+            index.added(self, key, entry)
         if self._digest is not None:
             self._digest ^= fingerprint(entry) ^ (0 if old is None else fingerprint(old))
         if old is None:
@@ -108,6 +112,8 @@ class Shard:
             self._digest ^= fingerprint(old)
         self.store.used_bytes -= self.store.size_of(key, old)
         self.store.key_left(key)
+        for index in self.store.indexes:
+            index.removed(self, key, old)
         if self.filter is not None:
             self.filter.remove(key)
         if old[FLAGS] & EXPIRES:
@@ -119,6 +125,9 @@ class Shard:
         store.used_bytes -= len(entries) * store.overhead_bytes
         for key in entries:
             store.key_left(key)
+        for index in store.indexes:
+            for key, entry in entries.items():
+                index.removed(self, key, entry)
         entries.clear()
         self.drop_tombstones()
         self.flush_mark = b""

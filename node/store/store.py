@@ -4,7 +4,7 @@ import sys
 from binascii import crc_hqx
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from node.errors import never_fits, out_of_memory, wrong_type
 from node.store.clock import Clock
@@ -12,6 +12,7 @@ from node.store.cuckoo import CuckooFilter, FilterCounts
 from node.store.entry import EXPIRES, FLAGS, HEADER, HEADER_SIZE, STAMP_SIZE, Kind, deadline_of
 from node.store.eviction import DEFAULT_POLICY, POLICIES, Policy
 from node.store.history import History
+from node.store.index import Index
 from node.store.shard import Shard
 from node.store.slots import OPEN_BRACE, PARTITIONS, SLOTS, slot_of
 
@@ -24,6 +25,8 @@ _LAST_STRING_FLAGS = Kind.JSON | EXPIRES
 _VALUE = slice(HEADER_SIZE, None)
 _pack_header = HEADER.pack
 
+AnyIndex = TypeVar("AnyIndex")
+
 
 @dataclass(frozen=True)
 class StoreSpec:
@@ -35,6 +38,10 @@ class StoreSpec:
     cuckoo_filter: bool = True
     persistent: bool = True
     pinned: bool = False
+
+    @property
+    def is_internal(self) -> bool:
+        return self.name.startswith("_")
 
 
 class Store:
@@ -65,6 +72,7 @@ class Store:
         self._tables = [shard.entries for shard in self.shards]  # One cache miss nearer.
         self.policy = Policy(self)
         self.overhead_bytes = ENTRY_OVERHEAD_BYTES
+        self.indexes: list[Index] = []
         self.evicts = False
         self.keeps_tombstones = False
         self.dropped = False
@@ -92,12 +100,23 @@ class Store:
                 shard.filter.stale = bool(shard.entries)
         if type(self.policy) is not POLICIES[spec.eviction_policy]:
             before, self.policy = self.policy, POLICIES[spec.eviction_policy](self)
-            self.overhead_bytes = ENTRY_OVERHEAD_BYTES + self.policy.bytes_per_key
+            self.overhead_bytes += self.policy.bytes_per_key - before.bytes_per_key
             self.condemned, self.condemned_bytes = {}, 0
             for entries in self._tables:
                 self.used_bytes += len(entries) * (self.policy.bytes_per_key - before.bytes_per_key)
                 for key in entries:
                     self.policy.added(key)
+
+    def attach(self, index: Index) -> None:
+        """Only before the log is replayed."""
+        assert not self.used_bytes
+        self.indexes.append(index)
+        self.overhead_bytes += index.bytes_per_key
+
+    def index(self, kind: type[AnyIndex]) -> AnyIndex:
+        found: list[Any] = [index for index in self.indexes if type(index) is kind]
+        only: AnyIndex = found[0]
+        return only
 
     @property
     def hits(self) -> int:

@@ -1,0 +1,1 @@
+"""Large values: files named by their hash, which entries refer to."""
