@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pydantic import ValidationError
 
 from node.errors import StartupError
-from node.identity.model import SCOPES, Identity
+from node.identity.model import EVERY_SCOPE, Identity
 from node.settings.auth import AuthFile, AuthSettings
 from node.settings.sources import explain, read_yaml
 
@@ -41,14 +41,19 @@ class Directory:
         self.users: dict[bytes, User] = {}
         self.certificates: dict[str, Identity] = {}
         self.proofs: set[bytes] = set()
+        self._granted: set[str] = set()
         if settings.token is not None and settings.file is None:
-            self._add_token("default", settings.token.get_secret_value(), list(SCOPES))
+            self._add_token("default", settings.token.get_secret_value(), list(EVERY_SCOPE))
         for source in sources:
             self._add(source)
 
     @property
     def is_empty(self) -> bool:
         return not (self.proofs or self.oidc)
+
+    def grants(self, scope: str) -> bool:
+        """Whether some credential may have the scope."""
+        return scope in self._granted or self.oidc is not None
 
     def _add(self, source: AuthFile) -> None:
         for token in source.tokens:
@@ -79,6 +84,7 @@ class Directory:
     def _identity(self, name: str, scopes: list[str], secret: str) -> Identity:
         proof = blind(*(text.encode() for text in (name, secret, *sorted(scopes))))
         self.proofs.add(proof)
+        self._granted.update(scopes)
         return Identity(name, frozenset(scopes), proof)
 
 

@@ -74,6 +74,9 @@ class Gate:
             return ANONYMOUS
         return Refusal("NOAUTH", "Authentication required.")
 
+    def grants(self, scope: str) -> bool:
+        return self._directory.grants(scope)
+
     def vouches_for(self, identity: Identity) -> bool:
         """Whether an identity that was given out earlier still stands."""
         if identity is ANONYMOUS or self.is_open:

@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 # No scope implies another.
 READ, WRITE, ADMIN = "read", "write", "admin"
 SCOPES = (READ, WRITE, ADMIN)
+# The proxy's port faces the public, so these two are never given to an anonymous client.
+STATS, INVALIDATION = "stats:read", "invalidation:write"
+EVERY_SCOPE = (*SCOPES, STATS, INVALIDATION)
 PUBLIC = "public"  # Declared by what needs no identity at all.
 IDENTIFIED = "identified"  # Declared by what any identity may do.
 

@@ -11,7 +11,7 @@ import jwt
 import trio
 
 from node.identity.directory import blind
-from node.identity.model import SCOPES, Identity, UnknownKey
+from node.identity.model import EVERY_SCOPE, Identity, UnknownKey
 from node.settings.auth import OidcSettings, check_issuer_url
 
 logger = logging.getLogger(__name__)
@@ -82,7 +82,7 @@ class Issuer:
             expires_s = float(claims["exp"]) + LEEWAY_S
         except (jwt.PyJWTError, OverflowError, *_BAD_DOCUMENT):
             return None
-        scopes = frozenset(s for s in SCOPES if s in granted or f"cache.{s}" in granted)
+        scopes = frozenset(s for s in EVERY_SCOPE if s in granted or f"cache.{s}" in granted)
         return Identity(name, scopes, self.proof, expires_s) if name and type(name) is str else None
 
     async def _fetch_keys(self) -> list[dict[str, Any]]:

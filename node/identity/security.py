@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from node.errors import StartupError
 from node.identity.directory import Directory
+from node.identity.model import INVALIDATION
 from node.identity.tls import Tls
 from node.settings.model import Settings
 
@@ -20,6 +21,10 @@ def load_security(settings: Settings) -> Security:
     directory = Directory(settings.auth, tls.authority if tls else "")
     if directory.certificates and settings.tls.client_ca is None:
         raise StartupError("cert_identities need tls.client_ca, to verify the certificates")
+    invalidation = settings.proxy.server.invalidation
+    is_asked_for = invalidation.enabled and "enabled" in invalidation.model_fields_set
+    if is_asked_for and not directory.grants(INVALIDATION):
+        raise StartupError(f"invalidation is enabled, but no token has the scope {INVALIDATION}")
     _check_exposure(settings, directory)
     return Security(directory, tls)
 

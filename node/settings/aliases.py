@@ -1,5 +1,7 @@
 """Other names for settings, and the settings of other servers that mean nothing here."""
 
+from node.settings.types import KB
+
 # `MURMUR_` plus one of these is the variable for the flag of the same name.
 SHORT_NAMES = {
     "DATA_DIR": "node.data_dir",
@@ -46,6 +48,19 @@ ALIASES = {
     "HYPERCACHE_DEFAULT_CUCKOO": "cache.cuckoo_filter",
     "HYPERCACHE_CUCKOO_FILTER_FPP": "cache.cuckoo_filter_fpp",
     "HYPERCACHE_PERSISTENCE_ENABLED": "persistence.enabled",
+    "WAIT0_INVALIDATE_DISK_CACHE_ON_START": "proxy.invalidate_disk_cache_on_start",
+    "WAIT0_SEND_REVALIDATE_MARKERS": "proxy.send_revalidate_markers",
+    "WAIT0_DASHBOARD_USERNAME": "proxy.dashboard.username",
+    "WAIT0_DASHBOARD_PASSWORD": "proxy.dashboard.password",
+    "WAIT0_DASHBOARD_RATE_LIMIT_RPM": "proxy.dashboard.rate_limit_rpm",
+    "WAIT0_DASHBOARD_TRUST_PROXY_HEADERS": "proxy.dashboard.trust_proxy_headers",
+    "WAIT0_DASHBOARD_TRUSTED_PROXY_CIDRS": "proxy.dashboard.trusted_proxy_cidrs",
+}
+
+# wait0's caps, each with the cap of the node that it gives and the least that this can be.
+STAND_INS = {
+    "proxy.storage.ram.max": ("cache.max_memory", 16 * KB),
+    "proxy.storage.disk.max": ("blobs.max_size", 64 * KB),
 }
 
 _ONE_STRATEGY = "a node keeps both a log and snapshots, unless persistence.enabled is false"

@@ -40,7 +40,8 @@ def _trimmed(secret: SecretStr) -> SecretStr:
 
 Secret = Annotated[SecretStr, AfterValidator(_trimmed)]
 Label = Annotated[str, Field(min_length=1, max_length=256)]
-Scopes = Annotated[list[Literal["read", "write", "admin"]], Field(min_length=1)]
+Scope = Literal["read", "write", "admin", "stats:read", "invalidation:write"]
+Scopes = Annotated[list[Scope], Field(min_length=1)]
 
 
 class TokenSettings(Section):

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,13 @@ import yaml
 from pydantic import BaseModel, ValidationError
 
 from node.errors import StartupError
-from node.settings.aliases import ALIASES, SHORT_NAMES, WITHOUT_EFFECT
+from node.settings import wait0
+from node.settings.aliases import ALIASES, SHORT_NAMES, STAND_INS, WITHOUT_EFFECT
 from node.settings.model import Settings
 
 MAX_FILE_BYTES = 2**20
 PREFIX = "MURMUR_"
-CONFIG_VARIABLE = "MURMUR_CONFIG"
+CONFIG_VARIABLES = ("MURMUR_CONFIG", "WAIT0_CONFIG")
 _QUOTED_WORD = re.compile(r"(?:(?<=alias )|(?<=tag )|(?<=handle )|(?<=anchor ))['\"].*")
 _PLAINER = {
     "extra_forbidden": "unknown setting",
@@ -47,10 +49,23 @@ def variable_for(name: str) -> str:
 
 def load(file: Path | None, environment: Mapping[str, str], flags: Layer) -> Loaded:
     warnings: list[str] = []
-    if file is None and environment.get(CONFIG_VARIABLE):
-        file = Path(environment[CONFIG_VARIABLE])
+    file = file or next(
+        (Path(environment[v]) for v in CONFIG_VARIABLES if environment.get(v)), None
+    )
     layer = _from_file(file, warnings) if file else []
     layer += _from_environment(environment, warnings) + flags
+    settings = _validated(layer)
+    if stand_ins := _stand_ins(settings, {name for name, _, _ in layer}, warnings):
+        settings = _validated(stand_ins + layer)
+    for store in settings.stores:
+        if store.persistence in ("aof", "snapshot"):
+            warnings.append(f"persistence {store.persistence} acts as hybrid in store {store.name}")
+    if settings.auth.token and settings.auth.file:
+        warnings.append("auth.token has no effect: auth.file replaces it")
+    return Loaded(settings, warnings)
+
+
+def _validated(layer: Layer) -> Settings:
     tree: dict[str, Any] = {}
     for name, value, _ in layer:
         *sections, leaf = name.split(".")
@@ -59,15 +74,20 @@ def load(file: Path | None, environment: Mapping[str, str], flags: Layer) -> Loa
             branch = branch.setdefault(section, {})
         branch[leaf] = value
     try:
-        settings = Settings.model_validate(tree)
+        return Settings.model_validate(tree)
     except ValidationError as error:
         raise StartupError(explain(error, {name: origin for name, _, origin in layer})) from None
-    for store in settings.stores:
-        if store.persistence in ("aof", "snapshot"):
-            warnings.append(f"persistence {store.persistence} acts as hybrid in store {store.name}")
-    if settings.auth.token and settings.auth.file:
-        warnings.append("auth.token has no effect: auth.file replaces it")
-    return Loaded(settings, warnings)
+
+
+def _stand_ins(settings: Settings, given: set[str], warnings: list[str]) -> Layer:
+    layer: Layer = []
+    for stand_in, (name, least) in STAND_INS.items():
+        size = attrgetter(stand_in)(settings)
+        if size and name in given:
+            warnings.append(f"{stand_in} has no effect: {name} is set")
+        elif size:
+            layer.append((name, max(size, least), stand_in))
+    return layer
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
@@ -143,7 +163,13 @@ def _from_file(path: Path, warnings: list[str]) -> Layer:
         else:
             raise StartupError(f"{path}: {name} should be a section of settings")
 
-    for section, content in read_yaml(path).items():
+    def ignore(name: str) -> None:
+        warnings.append(f"{_without_value(name)!r} in {path} has no effect: it is unknown")
+
+    document = read_yaml(path)
+    if wait0.is_for_wait0(document):
+        document = wait0.translate(document, ignore)
+    for section, content in document.items():
         walk(str(section), content)
     return layer
 
@@ -156,8 +182,8 @@ def _from_environment(environment: Mapping[str, str], warnings: list[str]) -> La
         for variable, name in (ALIASES | ours).items()
         if environment.get(variable)
     ]
-    for variable in sorted(environment.keys() - ours - ALIASES.keys() - {CONFIG_VARIABLE}):
-        if variable.startswith((PREFIX, "HYPERCACHE_")):
+    for variable in sorted(environment.keys() - ours - ALIASES.keys() - {*CONFIG_VARIABLES}):
+        if variable.startswith((PREFIX, "HYPERCACHE_", "WAIT0_DASHBOARD_")):
             warnings.append(f"{variable} has no effect{_suggestion(variable, list(ours))}")
     return layer
 
