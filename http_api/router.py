@@ -70,6 +70,8 @@ class Router:
             for method in {"HEAD", *(route.method for route in self.routes)}
         }
         self._shapes = {_family(route.path.encode()): route.on_error for route in self.routes}
+        shapes = {route.on_error for route in self.routes}
+        self._usual_shape: ErrorShape = shapes.pop() if len(shapes) == 1 else error_reply
 
     def find(self, method: str, path: bytes) -> Match | None:
         table = self._tables.get(method)
@@ -85,8 +87,8 @@ class Router:
         return HttpError(405, "METHOD_NOT_ALLOWED", message, (("Allow", allowed),))
 
     def error_shape(self, path: bytes) -> ErrorShape:
-        """That of the routes with the same first segment."""
-        return self._shapes.get(_family(path), error_reply)
+        """That of the routes with the same first segment, or the one that all routes share."""
+        return self._shapes.get(_family(path), self._usual_shape)
 
 
 def path_of(target: bytes) -> bytes:
