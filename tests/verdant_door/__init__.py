@@ -1,0 +1,1 @@
+"""verdant's API, against real nodes."""
