@@ -159,7 +159,7 @@ def test_the_cap_evicts_what_was_looked_up_longest_ago_through_any_node(cluster,
     evictions = bob[0].stats()["shared_evictions_total"]
     assert bob[1].read("cap 0") == third
     alice[2].persist("cap 3", third, **SHARE)
-    assert bob[2].read("cap 2") == third
+    assert (bob[0].read("cap 1"), bob[2].read("cap 2")) == ("miss", third)
     alice[0].persist("cap 4", third, **SHARE)
     assert not alice[1].persist("cap 4", third, **SHARE)["promoted_to_shared"]
     assert not alice[1].persist("huge", bytes(CAP + 1), **SHARE)["promoted_to_shared"]
