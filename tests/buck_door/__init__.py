@@ -1,0 +1,1 @@
+"""Buck's artifact cache, through real nodes."""
