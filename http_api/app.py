@@ -22,7 +22,7 @@ from http_api import admission, limits
 from http_api.body import Body, Incoming, is_announced
 from http_api.budget import Budget, Claim
 from http_api.exchange import Exchange
-from http_api.messages import NOBODY, Request, Response
+from http_api.messages import NOBODY, Request, Response, combined
 from http_api.router import Router, path_of
 from http_api.routing import Access, Route
 from node.blobs.files import OpenBlob
@@ -69,9 +69,15 @@ class App(QuartTrio):
         cast(dict[str, Any], scope)[_TRANSIT] = transit
 
         async def send_event(event: ASGISendEvent) -> None:
+            verbatim = transit.response.verbatim if transit.response else None
+            has_files = transit.response is not None and transit.response.files
+            if event["type"] == "http.response.start" and verbatim:
+                event["headers"] = [*_split(verbatim), *event["headers"]]
             if event["type"] == "http.response.body" and not event.get("more_body"):
                 if transit.stream is not None:
-                    await self._send_stream(transit.stream, transit.identity, send)
+                    went_whole = await self._send_stream(transit.stream, transit.identity, send)
+                    if not went_whole and (verbatim or has_files):
+                        return  # Hypercorn closes the connection, so the client knows of the cut.
                 if is_http2:
                     # Hypercorn drops the whole connection over data for a finished stream.
                     with trio.move_on_after(limits.LINGER_S):
@@ -98,11 +104,13 @@ class App(QuartTrio):
         """Replaces Quart's routing, which sees a path only after a lossy decoding."""
         scope = cast(dict[str, Any], quart.request.scope)
         transit: _Transit = scope[_TRANSIT]
-        headers = _combined(scope["headers"])
+        headers = combined(scope["headers"])
         exchange = Exchange(self._runtime, scope["method"], headers, scope["query_string"])
         request, incoming = exchange.request, None
+        request.path, request.header_lines = path_of(scope["raw_path"]), scope["headers"]
+        request.caller = scope["state"][CALLER]
         try:
-            route = self._route(exchange, path_of(scope["raw_path"]))
+            route = self._route(exchange, request.path)
             if not admission.needs_no_check(request, route):
                 await self._runtime.perform(admission.check(request, route, scope["state"][CALLER]))
             incoming = Incoming(transit.body, headers, route.max_body_bytes)
@@ -145,8 +153,9 @@ class App(QuartTrio):
 
     async def _send_stream(
         self, stream: AsyncIterator[bytes], identity: Identity, send: ASGISendCallable
-    ) -> None:
-        """Until it ends, the node stops, or the client's credentials are withdrawn."""
+    ) -> bool:
+        """False if it breaks off, the node stops, or the client's credentials are withdrawn."""
+        went_whole = False
         async with trio.open_nursery() as nursery:
 
             async def end_at_stop() -> None:
@@ -154,11 +163,15 @@ class App(QuartTrio):
                 nursery.cancel_scope.cancel()
 
             nursery.start_soon(end_at_stop)
-            async for piece in stream:
-                if identity is not NOBODY and not self._runtime.gate.vouches_for(identity):
-                    break
-                await send({"type": "http.response.body", "body": piece, "more_body": True})
+            with suppress(OSError):
+                async for piece in stream:
+                    if identity is not NOBODY and not self._runtime.gate.vouches_for(identity):
+                        break
+                    await send({"type": "http.response.body", "body": piece, "more_body": True})
+                else:
+                    went_whole = True
             nursery.cancel_scope.cancel()
+        return went_whole
 
 
 async def _pieces_of(files: Iterable[OpenBlob]) -> AsyncIterator[bytes]:
@@ -167,9 +180,6 @@ async def _pieces_of(files: Iterable[OpenBlob]) -> AsyncIterator[bytes]:
             yield piece
 
 
-def _combined(pairs: Iterable[tuple[bytes, bytes]]) -> dict[bytes, bytes]:
-    """A header that is given twice becomes one list, so that neither value goes unseen."""
-    headers: dict[bytes, bytes] = {}
-    for name, value in pairs:
-        headers[name] = headers[name] + b", " + value if name in headers else value
-    return headers
+def _split(lines: bytes) -> list[tuple[bytes, bytes]]:
+    parts = (line.partition(b": ") for line in lines.split(b"\r\n")[:-1])
+    return [(name.lower(), value) for name, _, value in parts]

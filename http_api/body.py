@@ -86,6 +86,9 @@ class Incoming:
                 raise _too_large(self._limit)
         return piece
 
+    def put_back(self, piece: bytes) -> None:
+        self._spare = piece + self._spare
+
     async def exactly(self, size: int) -> bytes:
         whole = bytearray()
         while len(whole) < size:

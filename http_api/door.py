@@ -28,6 +28,7 @@ from http_api.lane.replies import reply_head
 from http_api.router import Router
 from http_api.site import Site
 from http_api.stream import ClientStream
+from http_api.upgrade import run_tunnel
 from node.net.channel import Listener, bind
 from node.net.tls_layer import TlsLayer
 from node.runtime import Runtime
@@ -44,11 +45,15 @@ class HttpDoor:
         self.runtime = runtime
         self.router = Router(route for site in sites for route in site.routes)
         self.budget = budget
-        self._socket = bind(sites[0].name, runtime.settings.network.http_host, port)
+        self._socket = bind(
+            sites[0].name, sites[0].host or runtime.settings.network.http_host, port
+        )
+        self._max_head_bytes = sites[0].max_head_bytes
+        self._has_tunnels = any(route.tunnel for route in self.router.routes)
         self._traffic = runtime.traffic["http"]
         self._stopping = trio.Event()
         self._app = ASGIWrapper(App(runtime, self.router, self.budget, self._stopping))
-        self._config = _hypercorn_config()
+        self._config = _hypercorn_config(self._max_head_bytes)
         self._context = WorkerContext(max_requests=None)
         self._on_lane: set[Connection] = set()
         self._on_hypercorn: set[ClientStream] = set()
@@ -119,10 +124,11 @@ class HttpDoor:
         try:
             state = {CALLER: caller}
             server = TCPServer(self._app, self._config, self._context, state, cast(Any, stream))
-            if self.runtime.settings.network.http_fast_lane:
-                stream.is_for_the_lane = partial(self._is_for_the_lane, server)
             with stream.in_use:
-                await server
+                if not (self._has_tunnels and await self._run_tunnel(stream, caller)):
+                    if self.runtime.settings.network.http_fast_lane:
+                        stream.is_for_the_lane = partial(self._is_for_the_lane, server)
+                    await server
             if stream.for_the_lane:
                 self._take_back(stream, caller, tls)
             elif not self._stopping.is_set():
@@ -133,6 +139,9 @@ class HttpDoor:
             stream.socket.close()
             self._on_hypercorn.remove(stream)
             self._traffic.connections -= 1
+
+    async def _run_tunnel(self, stream: ClientStream, caller: Caller) -> bool:
+        return await run_tunnel(self.runtime, self.router, stream, caller, self._max_head_bytes)
 
     def _is_for_the_lane(self, server: TCPServer, data: bytes) -> bool:
         """Whether Hypercorn is between requests, and the next one is to a fast route."""
@@ -178,12 +187,12 @@ def _kinds_of(error: BaseException) -> str:
     return f"{type(error).__module__}.{type(error).__qualname__}"
 
 
-def _hypercorn_config() -> Config:
+def _hypercorn_config(max_head_bytes: int) -> Config:
     config = Config()
     config.errorlog = logger
     config.include_server_header = False
     config.keep_alive_timeout = limits.IDLE_TIMEOUT_S
     config.keep_alive_max_requests = sys.maxsize
-    config.h11_max_incomplete_size = config.h2_max_header_list_size = limits.MAX_HEAD_BYTES
+    config.h11_max_incomplete_size = config.h2_max_header_list_size = max_head_bytes
     config.max_app_queue_size = 2  # Pieces of a body that nobody has asked for yet.
     return config

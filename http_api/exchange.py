@@ -73,6 +73,10 @@ class Exchange:
         # A miss is a cache's ordinary answer, not an error.
         if status >= 400 and (status != 404 or self._route_name == UNMATCHED):
             tally.errors += 1
+        if response.verbatim is not None:
+            if response.stream is None and request.method != "HEAD" and may_have_body(status):
+                return [*response.headers, ("Content-Length", str(response.size))]
+            return list(response.headers)
         headers = [
             ("X-Correlation-ID", self._id),
             ("X-Node-ID", runtime.settings.node.id),

@@ -1,17 +1,19 @@
 """The request and response that handlers see. They owe nothing to a server or a framework."""
 
-from collections.abc import AsyncGenerator, AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 import msgspec
+import trio
 
 from node.blobs.files import OpenBlob
 from node.identity.model import Identity
 from node.runtime import Runtime
 
 if TYPE_CHECKING:
+    from http_api.admission import Caller
     from http_api.body import Incoming
 
 Document = dict[str, Any]
@@ -30,6 +32,9 @@ class Request:
     query: bytes = b""  # As it was sent.
     identity: Identity = NOBODY
     incoming: "Incoming | None" = None  # In place of `body`, on a route that streams it.
+    path: bytes = b""  # As it was sent.
+    caller: "Caller | None" = None
+    header_lines: Sequence[tuple[bytes, bytes]] = ()  # In order; empty if `headers` says it all.
 
     @property
     def node_id(self) -> str:
@@ -44,6 +49,8 @@ class Response:
     headers: list[tuple[str, str]] = field(default_factory=list)
     stream: AsyncIterator[bytes] | None = None  # Sent in place of `body`, for as long as it lasts.
     files: Sequence[OpenBlob] = ()  # Sent after `body`.
+    # Header lines, ready for the wire, in place of `content_type` and of Murmur's own headers.
+    verbatim: bytes | None = None
 
     @property
     def size(self) -> int:
@@ -52,8 +59,17 @@ class Response:
     async def aclose(self) -> None:
         for file in self.files:
             file.close()
-        if isinstance(self.stream, AsyncGenerator):
+        if isinstance(self.stream, AsyncGenerator | trio.abc.AsyncResource):
             await self.stream.aclose()
+
+
+def combined(lines: Iterable[tuple[bytes, bytes]]) -> dict[bytes, bytes]:
+    """A header that is given twice becomes one list, so that neither value goes unseen."""
+    headers: dict[bytes, bytes] = {}
+    for name, value in lines:
+        joint = b"; " if name == b"cookie" else b", "
+        headers[name] = headers[name] + joint + value if name in headers else value
+    return headers
 
 
 def json_response(document: Document, status: int = 200) -> Response:

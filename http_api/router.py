@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from urllib.parse import unquote_to_bytes
 
 from http_api.errors import HttpError, error_reply
-from http_api.routing import ErrorShape, Route
+from http_api.routing import ANY_METHOD, ErrorShape, Route
 
 Match = tuple[Route, dict[str, bytes]]  # With the values of the route's placeholders.
 
@@ -66,7 +66,7 @@ class Router:
     def __init__(self, routes: Iterable[Route]) -> None:
         self.routes = tuple(routes)
         self._tables = {
-            method: _Table([route for route in self.routes if route.method == method])
+            method: _Table([route for route in self.routes if route.method in (method, ANY_METHOD)])
             for method in {"HEAD", *(route.method for route in self.routes)}
         }
         self._shapes = {_family(route.path.encode()): route.on_error for route in self.routes}
@@ -74,7 +74,7 @@ class Router:
         self._usual_shape: ErrorShape = shapes.pop() if len(shapes) == 1 else error_reply
 
     def find(self, method: str, path: bytes) -> Match | None:
-        table = self._tables.get(method)
+        table = self._tables.get(method) or self._tables.get(ANY_METHOD)
         match = None if table is None else table.find(path)
         return self.find("GET", path) if match is None and method == "HEAD" else match
 

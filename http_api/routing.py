@@ -7,11 +7,15 @@ from typing import Any
 
 from http_api.errors import error_reply
 from http_api.messages import Request, Response
+from http_api.stream import ClientStream
 from node.errors import Refusal
+from node.identity.model import PUBLIC
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 ErrorShape = Callable[[Request, Refusal], Response]
+Tunnel = Callable[[Request, ClientStream], Coroutine[Any, Any, None]]
 
+ANY_METHOD = "*"
 STRAY_BODY_BYTES = 64 * 1024  # Read and ignored on a route that takes no body.
 
 
@@ -35,8 +39,10 @@ class Route:
     scope: str | None = None  # None is closed to all, once any credential is configured.
     fast: bool = False  # Whether the fast lane may answer it.
     streams_body: bool = False  # The handler reads `request.incoming` itself.
+    tunnel: Tunnel | None = None  # Is given the socket of a request for a WebSocket.
     on_error: ErrorShape = error_reply
 
     def __post_init__(self) -> None:
         assert not (self.fast and self.access is Access.REPORTS), "the fast lane has no trio task"
         assert self.access is Access.REPORTS or not self.streams_body, "nor has the batch loop"
+        assert self.tunnel is None or self.scope == PUBLIC, "nobody is identified for a tunnel"

@@ -3,6 +3,7 @@
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 
+from http_api import limits
 from http_api.routing import Route
 
 
@@ -12,3 +13,5 @@ class Site:
     port: int | None  # With None nothing listens, but the node still serves its peers.
     routes: Sequence[Route] = ()
     background: Callable[[], Awaitable[None]] | None = None  # Runs until the node stops.
+    host: str | None = None  # By default the HTTP port's.
+    max_head_bytes: int = limits.MAX_HEAD_BYTES

@@ -47,6 +47,9 @@ class ClientStream(trio.abc.HalfCloseableStream):
             await self.aclose()
         return data
 
+    def put_back(self, data: bytes) -> None:
+        self._unread = data + self._unread
+
     async def send_all(self, data: bytes | bytearray | memoryview) -> None:
         whole = memoryview(data)
         try:

@@ -12,6 +12,7 @@ from http_api import routes
 from http_api.budget import Budget
 from http_api.door import HttpDoor
 from http_api.site import Site
+from node.errors import StartupError
 from node.runtime import Runtime
 from node.settings.model import Settings
 from node.version import VERSION
@@ -27,10 +28,11 @@ async def serve(settings: Settings, read_settings: Callable[[], Settings]) -> No
     _raise_descriptor_limit(2 * settings.limits.max_clients + SPARE_DESCRIPTORS)
     with trio.open_signal_receiver(signal.SIGTERM, signal.SIGINT, signal.SIGHUP) as signals:
         runtime = Runtime(settings)
-        sites = routes.sites(runtime)
-        doors: list[RespDoor | HttpDoor] = [RespDoor(runtime), *_http_doors(runtime, sites)]
+        sites, off = routes.sites(runtime), listeners_off(settings)
+        doors: list[RespDoor | HttpDoor] = [] if "RESP" in off else [RespDoor(runtime)]
+        doors += _http_doors(runtime, [site for site in sites if site.name not in off])
         runtime.recover()
-        _announce(settings, runtime.membership.swim.members.me.host)
+        _announce(settings, runtime.membership.swim.members.me.host, off)
 
         async def await_signal() -> None:
             async for number in signals:
@@ -66,12 +68,37 @@ def _http_doors(runtime: Runtime, sites: list[Site]) -> list[HttpDoor]:
     return [HttpDoor(runtime, p, [s for s in sites if s.port == p], budget) for p in ports]
 
 
-def _announce(settings: Settings, advertised: str) -> None:
+def listeners_off(settings: Settings) -> set[str]:
+    """A listener gives up its default port to the proxy, as wait0's default is RESP's too."""
+    network, port = settings.network, settings.proxy.server.port
+    others = {
+        "RESP": ("resp_port", network.resp_port),
+        "HTTP": ("http_port", network.http_port),
+        "gossip": (None, network.gossip_port),
+        "verdant": (None, settings.verdant.port),
+    }
+    off = set()
+    for name, (setting, its_port) in others.items():
+        if port is not None and its_port == port:
+            if setting is None or setting in network.model_fields_set:
+                raise StartupError(f"the proxy and {name} cannot both have port {port}")
+            logger.warning(
+                "%s stays off: the proxy has port %d; set network.%s", name, port, setting
+            )
+            off.add(name)
+    return off
+
+
+def _announce(settings: Settings, advertised: str, off: set[str]) -> None:
     network = settings.network
+    doors = {
+        "RESP": f"{network.resp_host}:{network.resp_port}",
+        "HTTP": f"{network.http_host}:{network.http_port}",
+    }
+    listening = ", ".join(f"{name} on {where}" for name, where in doors.items() if name not in off)
     logger.info(
-        "Murmur %s: %s has RESP on %s:%d, HTTP on %s:%d and gossip on %s:%d",
-        *(VERSION, settings.node.id, network.resp_host, network.resp_port),
-        *(network.http_host, network.http_port, advertised, network.gossip_port),
+        "Murmur %s: %s has %s and gossip on %s:%d",
+        *(VERSION, settings.node.id, listening, advertised, network.gossip_port),
     )
 
 

@@ -208,6 +208,7 @@ class Connection(Channel):
             self._claim.release()  # Anything large has been sent, or we would have paused.
         exchange = Exchange(self._runtime, heads.method, heads.headers, query)
         exchange.follow(route, params)
+        exchange.request.path, exchange.request.caller = path, self._caller()
         call = self._call = _Call(exchange, route, size, heads.closes)
         if not admission.needs_no_check(exchange.request, route):
             self._admit(call, admission.identify(exchange.request, self._caller()))
@@ -346,7 +347,7 @@ class Connection(Channel):
                 headers.append(("Connection", "close"))
             if response.stream is not None and _is_chunked(response):
                 headers.append(("Transfer-Encoding", "chunked"))
-            parts.append(reply_head(response.status, headers))
+            parts.append(reply_head(response.status, headers, response.verbatim))
             if response.stream is None and _has_content(call, response):
                 parts.append(response.body)
         return b"".join(parts)

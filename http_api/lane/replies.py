@@ -25,11 +25,13 @@ class _Calendar:
 _calendar: Final = _Calendar()
 
 
-def reply_head(status: int, headers: list[tuple[str, str]]) -> bytes:
+def reply_head(status: int, headers: list[tuple[str, str]], verbatim: bytes | None = None) -> bytes:
     lines = [_STATUS_LINES.get(status) or f"HTTP/1.1 {status} \r\n"]
     for name, value in headers:
         if "\n" in value or "\r" in value:
             raise ValueError(f"the header {name} has a line break in it")
         lines.append(f"{name}: {value}\r\n")
     lines.append(_calendar.last_line())
+    if verbatim:
+        return lines[0].encode() + verbatim + "".join(lines[1:]).encode()
     return "".join(lines).encode()
