@@ -15,12 +15,12 @@ class Throttle:
     def blocks(self, host: str) -> bool:
         if not self._clear_at_s:
             return False
-        debt_s = self._clear_at_s.get(_network_of(host), 0) - time.monotonic()
+        debt_s = self._clear_at_s.get(network_of(host), 0) - time.monotonic()
         return debt_s * ATTEMPTS_PER_S > BURST - 1
 
     def charge(self, host: str, attempts: int = 1) -> None:
         """A negative number gives back what was charged in advance."""
-        network, now_s = _network_of(host), time.monotonic()
+        network, now_s = network_of(host), time.monotonic()
         clear_at_s = max(self._clear_at_s.pop(network, 0), now_s) + attempts / ATTEMPTS_PER_S
         if clear_at_s > now_s:
             self._clear_at_s[network] = clear_at_s
@@ -28,7 +28,7 @@ class Throttle:
             del self._clear_at_s[next(iter(self._clear_at_s))]
 
 
-def _network_of(host: str) -> str:
+def network_of(host: str) -> str:
     """One IPv6 client has a whole /64 to choose from."""
     if ":" not in host or "." in host:
         return host

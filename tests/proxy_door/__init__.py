@@ -1,0 +1,1 @@
+"""The wait0 proxy, in front of a real origin."""
