@@ -25,7 +25,7 @@ _INTERNAL = (
     StoreSpec("_verdant", 17, cuckoo_filter=False),
     StoreSpec("_pages", 18, cuckoo_filter=False),
     StoreSpec("_fences", 19, cuckoo_filter=False, eviction_policy="noeviction"),
-    StoreSpec("_scripts", 20, cuckoo_filter=False, eviction_policy="lru", pinned=True),
+    StoreSpec("_scripts", 20, 64 * 2**20, cuckoo_filter=False, eviction_policy="lru", pinned=True),
 )
 _WITH_BLOBS = ("_buck", "_verdant", "_pages")
 _FIRST_NAMED_NUMBER = 2**20

@@ -25,6 +25,7 @@ from node.store.shard import Shard
 from node.store.slots import PARTITIONS
 from node.store.store import Store
 from node.store.upkeep import upkeep
+from node.waiting import Waiting
 
 SETTLED_TOMBSTONE_AGE_S = 5.0  # Longer than it takes to notice that an owner has gone.
 UNREADY_AFTER_S = 5.0  # A failover is not a reason to take every node out of a load balancer.
@@ -49,6 +50,7 @@ class Node:
         self.cluster.on_ledger_change = self.catalogue.refresh
         self.post, self.holdings = self.cluster.post, self.cluster.holdings
         self.post.answer(SURVEY, partial(answer_survey, self))
+        self.waiting = Waiting(self)
         self._log = log
         self._timers: list[tuple[float, int, Pending]] = []
         self._timer_numbers = count()
@@ -59,12 +61,12 @@ class Node:
     @property
     def alone(self) -> bool:
         """Whether this is a cluster of one, in which an operation may combine any keys."""
-        return self.cluster.alone
+        return self.database.alone
 
     @property
     def runs_everything(self) -> bool:
         """Whether `submit` would only call the operation, which a hot loop may then do itself."""
-        return self.cluster.alone and self.cluster.log_failure is None
+        return self.database.alone and self.cluster.log_failure is None
 
     @property
     def log_failure(self) -> Refusal | None:
@@ -79,7 +81,7 @@ class Node:
         `in_turn=False`, so that its read need not wait behind other callers' writes.
         """
         cluster = self.cluster
-        if cluster.alone:
+        if self.database.alone:
             return cluster.router.run(operation, store, argument)
         partition = cluster.partitions[store.partition_of(key)]
         return cluster.router.submit(partition, operation, store, argument, in_turn)
@@ -171,6 +173,7 @@ class Node:
     ) -> None:
         """After the replay. `salvaged` says that records are missing from the middle of it."""
         self.clock.advance(now_ms)
+        self.database.out_of_step.clear()
         for history in self.database.histories:
             self.clock.observe(max([history.index, *history.earlier.values()]))
         for number, history in enumerate(self.database.histories):
@@ -202,6 +205,7 @@ class Node:
 
     def tick(self) -> None:
         self.cluster.tick()
+        self.waiting.tick()
         due = []
         while self._timers and self._timers[0][0] <= self.cluster.now_s:
             due.append(heapq.heappop(self._timers)[2])
@@ -211,10 +215,11 @@ class Node:
     def commit(self) -> Refusal | None:
         """Log the batch, and only then let replies and peer messages go."""
         cluster, stream = self.cluster, self.cluster.stream
-        if not cluster.alone or cluster.busy:
+        if not self.database.alone or cluster.busy:
             cluster.work()
         cluster.memory.settle()
         while True:
+            self.waiting.wake()
             stream.seal()
             batch = self.database.take_batch()
             if batch or cluster.log_failure:

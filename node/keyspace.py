@@ -2,23 +2,34 @@
 
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
+from random import randrange, sample
+from typing import Any, Protocol
 
 import mmh3
 
-from node.core import Node
 from node.everywhere import everywhere
-from node.operation import operation
+from node.operation import Operation, operation
 from node.pattern import matcher
-from node.pending import gather
+from node.pending import Pending, gather
 from node.store.entry import EXPIRES, FLAGS, Kind, deadline_of
 from node.store.store import Store
 
-__all__ = ["Census", "all_keys", "census", "everywhere", "flush", "scan"]
+__all__ = ["Census", "all_keys", "census", "everywhere", "flush", "random_key", "scan"]
 
 SHARDS_PER_TURN = 16
 MAX_PAGES_PER_SHARD = 16  # Each page hashes the shard's keys, so small pages would be quadratic.
 MAX_PAGE_KEYS = 5000
 _HASH_BITS = 32
+
+
+class Runner(Protocol):
+    """A `Node`, or a script that has the whole store at hand."""
+
+    def submit_to(
+        self, partition: int, operation: Operation, store: Store, argument: Any
+    ) -> Any: ...
+
+    def next_turn(self) -> Pending: ...
 
 
 @dataclass(frozen=True)
@@ -28,7 +39,7 @@ class Census:
     mean_ttl_ms: int
 
 
-async def census(node: Node, store: Store) -> Census:
+async def census(node: Runner, store: Store) -> Census:
     """Count a store's keys across the cluster, each once."""
     partitions = {shard.partition for shard in store.shards}
     rows = await gather(node.submit_to(number, _count, store, number) for number in partitions)
@@ -38,7 +49,7 @@ async def census(node: Node, store: Store) -> Census:
 
 
 async def scan(
-    node: Node, store: Store, cursor: int, count: int, pattern: bytes | None = None
+    node: Runner, store: Store, cursor: int, count: int, pattern: bytes | None = None
 ) -> tuple[int, list[bytes]]:
     """The next cursor (0 at the end) and the matching keys among about `count` looked at.
 
@@ -70,7 +81,7 @@ async def scan(
     return (index << _HASH_BITS | start if index < len(store.shards) else 0), found
 
 
-async def all_keys(node: Node, store: Store, pattern: bytes | None) -> AsyncIterator[list[bytes]]:
+async def all_keys(node: Runner, store: Store, pattern: bytes | None) -> AsyncIterator[list[bytes]]:
     cursor = None
     while cursor != 0:
         cursor, keys = await scan(node, store, cursor or 0, MAX_PAGE_KEYS, pattern)
@@ -78,7 +89,7 @@ async def all_keys(node: Node, store: Store, pattern: bytes | None) -> AsyncIter
         await node.next_turn()
 
 
-async def flush(node: Node, store: Store) -> None:
+async def flush(node: Runner, store: Store) -> None:
     """Delete every key, a shard at a time."""
     asked = []
     for index, shard in enumerate(store.shards):
@@ -87,6 +98,26 @@ async def flush(node: Node, store: Store) -> None:
         if pause:
             await node.next_turn()
     await gather(asked)
+
+
+async def random_key(node: Runner, store: Store) -> bytes | None:
+    """From a shard taken at random, and if that is empty, from among ever more of them."""
+    order, taken = sample(range(len(store.shards)), len(store.shards)), 0
+    while taken < len(order):
+        some = order[taken : 2 * taken + 1]
+        asked = [node.submit_to(store.shards[at].partition, _any_key, store, at) for at in some]
+        found: list[bytes] = [key for key in await gather(asked) if key is not None]
+        if found:
+            return found[0]
+        taken += len(some)
+    return None
+
+
+@operation("keyspace.any_key", writes=False)
+def _any_key(store: Store, index: int) -> bytes | None:
+    keys = list(store.shards[index].entries)
+    at = randrange(len(keys) or 1)
+    return next((key for key in keys[at:] + keys[:at] if store.find(key) is not None), None)
 
 
 @operation("keyspace.count", writes=False)

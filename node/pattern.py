@@ -11,7 +11,7 @@ MAX_PATTERN_BYTES = 1024  # A match costs at most this many steps for each byte 
 _STAR, _QUESTION, _OPEN, _CLOSE, _CARET, _DASH, _BACKSLASH = b"*?[]^-\\"
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=8192)
 def matcher(pattern: bytes) -> Callable[[bytes], bool]:
     """A test of whole keys against `pattern`. Every pattern within the size limit is valid."""
     if len(pattern) > MAX_PATTERN_BYTES:

@@ -1,5 +1,6 @@
 """Reading a command's arguments as Redis does, and Redis's words for getting them wrong."""
 
+import math
 import re
 
 from node.errors import Refusal
@@ -10,6 +11,10 @@ MIN_INTEGER, MAX_INTEGER = -(2**63), 2**63 - 1
 MAX_QUOTED_BYTES = 128
 
 _is_plain_decimal = re.compile(rb"-?[1-9][0-9]{0,18}|0").fullmatch
+_is_decimal = re.compile(rb"(?i)[+-]?((\d++\.?\d*+|\.\d++)(e[+-]?\d++)?|inf(inity)?)").fullmatch
+_is_hexadecimal = re.compile(
+    rb"(?i)[+-]?0x(?=\.?[\da-f])[\da-f]*+\.?[\da-f]*+(p[+-]?\d++)?"
+).fullmatch
 
 
 def integer_or_none(text: bytes) -> int | None:
@@ -37,3 +42,74 @@ def syntax_error() -> Refusal:
 
 def wrong_arity(name: str) -> Refusal:
     return Refusal("ERR", f"wrong number of arguments for '{name}' command")
+
+
+def integer_in(text: bytes, least: int, most: int) -> int:
+    if not least <= (number := integer(text)) <= most:
+        raise Refusal("ERR", f"value is out of range, value must between {least} and {most}")
+    return number
+
+
+def at_least(text: bytes, least: int, complaint: str) -> int:
+    if (number := integer(text, complaint)) < least:
+        raise Refusal("ERR", complaint)
+    return number
+
+
+def pop_count(text: bytes) -> int:
+    return at_least(text, 0, "value is out of range, must be positive")
+
+
+def double_or_none(text: bytes) -> float | None:
+    """As C's `strtod` reads it, but never NaN."""
+    if text.isdigit() or _is_decimal(text):
+        return float(text)
+    try:
+        return float.fromhex(text.decode()) if _is_hexadecimal(text) else None
+    except OverflowError:
+        return None
+
+
+def double(text: bytes, complaint: str = "value is not a valid float") -> float:
+    number = double_or_none(text)
+    if number is None or (math.isinf(number) and text[-1:].isdigit()):
+        raise Refusal("ERR", complaint)
+    return number
+
+
+def timeout_from(text: bytes) -> float:
+    """Seconds, where 0 is for ever."""
+    seconds = double(text, "timeout is not a float or out of range")
+    if seconds * 1000 > MAX_INTEGER:
+        raise Refusal("ERR", "timeout is out of range")
+    if seconds < 0:
+        raise Refusal("ERR", "timeout is negative")
+    return seconds
+
+
+def choice(word: bytes, allowed: tuple[bytes, ...]) -> bytes:
+    if (lowered := word.lower()) not in allowed:
+        raise syntax_error()
+    return lowered
+
+
+def index_range(first: int, last: int, length: int) -> tuple[int, int]:
+    """A start and a stop, from two inclusive positions that may count from the end."""
+    start = max(first + length, 0) if first < 0 else first
+    stop = min((last + length if last < 0 else last) + 1, length)
+    return (start, stop) if start < stop else (0, 0)
+
+
+def multi_pop_options(
+    words: list[bytes], ends: tuple[bytes, ...]
+) -> tuple[list[bytes], bytes, int]:
+    """From `numkeys key ... end [COUNT count]`."""
+    keys = at_least(words[0], 1, "numkeys should be greater than 0")
+    if keys + 1 >= len(words):
+        raise syntax_error()
+    end, rest, count = choice(words[keys + 1], ends), words[keys + 2 :], 1
+    if len(rest) >= 2 and rest[0].lower() == b"count":
+        count, rest = at_least(rest[1], 1, "count should be greater than 0"), rest[2:]
+    if rest:
+        raise syntax_error()
+    return words[1 : keys + 1], end, count

@@ -4,8 +4,9 @@ import logging
 import socket
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from time import perf_counter
-from typing import Any
+from typing import Any, Final
 
 from node.errors import Refusal
 from node.identity.model import READ
@@ -16,11 +17,12 @@ from node.pending import Pending, spawn
 from node.traffic import Tally
 from resp import routing
 from resp.arguments import Request
+from resp.blocking import unblocked
 from resp.encoder import BULK_HEADERS, MAX_REPLY_BYTES, OK, TABLED_SIZES, encode
 from resp.parser import Parser
 from resp.replies import Place, Replies
 from resp.session import Session
-from resp.table import ONE_KEY, Handler, find
+from resp.table import ONE_KEY, Command, Handler, find
 
 logger = logging.getLogger(__name__)
 
@@ -32,6 +34,9 @@ CLOSE_AT_UNSENT_BYTES = MAX_REPLY_BYTES + 2 * PAUSE_AT_UNSENT_BYTES
 MAX_UNPARSED_BYTES = 64 * 2**20
 MAX_SHORTCUT_WORDS = 16
 MAX_STRANGER_BYTES = 256 * 1024
+MAX_UNREAD_MESSAGE_BYTES = 32 * 2**20  # A subscriber that falls this far behind is closed.
+
+_NEVER_QUEUED: Final = frozenset(("multi", "exec", "discard", "watch", "quit", "reset"))
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +52,7 @@ class Shortcut:
 
 # For each set of scopes, the commands that it has been found to allow, in upper and lower case.
 Shortcuts = dict[frozenset[str] | None, dict[bytes, Shortcut]]
+_NO_SHORTCUTS: Final[dict[bytes, Shortcut]] = {}
 
 
 class Connection(Channel):
@@ -62,6 +68,8 @@ class Connection(Channel):
         self._shortcuts = shortcuts
         self._gone = gone
         self._node = runtime.node
+        self._filled = runtime.node.database.filled
+        session.push = self._push
         self._traffic = runtime.traffic["resp"]
         self._parser = Parser(runtime.settings.limits.max_value_size)
         self._replies = Replies(self._traffic.latency, self._reply_arrived)
@@ -100,6 +108,7 @@ class Connection(Channel):
 
     def ended(self) -> None:
         self._input_ended = True
+        self._unblock()
         self._regulate()
 
     def drained(self) -> None:
@@ -108,6 +117,7 @@ class Connection(Channel):
     def closed(self) -> None:
         self._backlog = None
         self._unparsed.clear()
+        self._unblock()
         self._gone(self._session)
 
     def has_timed_out(self, now_s: float) -> bool:
@@ -119,7 +129,8 @@ class Connection(Channel):
         owes = self.unsent_bytes > 0 or (self._parser.is_midway and not self._replies.awaited)
         if not (is_stranger or is_securing) and (progress != self._progress or not owes):
             self._progress, self._progress_s = progress, now_s
-        is_idle = 0 < limits.idle_timeout < now_s - session.active_s and not self._replies.awaited
+        is_waiting = self._replies.awaited > 0 or len(session.subscriptions) > 0
+        is_idle = 0 < limits.idle_timeout < now_s - session.active_s and not is_waiting
         return is_idle or now_s - self._progress_s > limits.stall_timeout
 
     def finish(self) -> None:
@@ -193,30 +204,44 @@ class Connection(Channel):
         except Refusal as refusal:
             tally = self._traffic.commands["unknown"]
             tally.calls += 1
-            return self._answer(refusal, request, tally, False)
-        tally = self._traffic.commands[command.name]
+            return self._turn_down(refusal, request, tally)
+        session, tally = self._session, self._traffic.commands[command.name]
         tally.calls += 1
-        operation, handler = command.operation, command.handler
         try:
             command.check_arity(request)
-            command.check_access(self._session, request)
-            if operation is not None:
-                identity = self._session.identity
-                is_settled = command.reveals is None or (
-                    identity is not None and identity.may(READ)
-                )
-                if command.keys is ONE_KEY and not command.sized and is_settled:
-                    self._add_shortcut(command.name, operation, command.lengths, tally)
-                outcome = routing.submit(self._session, command, request)
-            else:
-                assert handler is not None, "a container's arity demands a subcommand"
-                if command.barrier:
-                    outcome = spawn(self._run_barrier(handler, request))
-                else:
-                    outcome = handler(self._session, request)
+            command.check_access(session, request)
+            if session.only_listens:
+                _check_for_listener(command)
+            if session.queue is not None and command.name not in _NEVER_QUEUED:
+                session.queue.add(command, request)
+                return self._answer("QUEUED", request, tally, False)
+        except Refusal as refusal:
+            return self._turn_down(refusal, request, tally)
+        try:
+            outcome = self._start(command, request, tally)
         except Refusal as refusal:
             outcome = refusal
         return self._answer(outcome, request, tally, command.writes)
+
+    def _turn_down(self, refusal: Refusal, request: Request, tally: Tally) -> int:
+        if self._session.queue is not None:
+            self._session.queue.has_failed = True
+        return self._answer(refusal, request, tally, False)
+
+    def _start(self, command: Command, request: Request, tally: Tally) -> Any:
+        session, operation, handler = self._session, command.operation, command.handler
+        if command.blocks is not None:
+            return spawn(self._run_barrier(partial(session.shared.lines.wait, command), request))
+        if operation is None:
+            assert handler is not None, "a container's arity demands a subcommand"
+            if command.barrier:
+                return spawn(self._run_barrier(handler, request))
+            return handler(session, request)
+        identity = session.identity
+        is_settled = command.reveals is None or (identity is not None and identity.may(READ))
+        if command.keys is ONE_KEY and not command.sized and is_settled:
+            self._add_shortcut(command.name, operation, command.lengths, tally)
+        return routing.submit(session, command, request, session.store)
 
     def _add_shortcut(self, name: str, operation: Operation, lengths: range, tally: Tally) -> None:
         usual = frozenset(lengths[:MAX_SHORTCUT_WORDS])
@@ -226,6 +251,8 @@ class Connection(Channel):
             shortcuts[name.encode()] = shortcuts[name.upper().encode()] = shortcut
 
     def _allowed_shortcuts(self) -> dict[bytes, Shortcut]:
+        if self._session.queue is not None or self._session.only_listens:
+            return _NO_SHORTCUTS
         identity = self._session.identity
         scopes = None if identity is None else identity.scopes
         shortcuts = self._shortcuts.get(scopes)
@@ -245,10 +272,12 @@ class Connection(Channel):
 
     def _answer(self, outcome: Any, request: Request, tally: Tally, writes: bool) -> int:
         replies, protocol = self._replies, self._session.protocol
+        # A node whose log is failing only forwards, and those writes are logged elsewhere.
+        writes = writes and self._node.log_failure is None
+        if self._filled:
+            self._node.waiting.wake()
         if isinstance(outcome, Pending):
             if not outcome.done:
-                # A node whose log is failing only forwards, and those writes are logged elsewhere.
-                writes = writes and self._node.log_failure is None
                 size, started_s = sum(map(len, request)), self.reactor.batch_started_s
                 replies.reserve(outcome, Place(tally, protocol, writes, size, started_s))
                 return 0
@@ -260,6 +289,20 @@ class Connection(Channel):
         reply = encode(outcome, protocol)
         replies.queue.append(reply)
         return len(reply)
+
+    def _push(self, message: bytes) -> None:
+        if self.unsent_bytes + self._replies.size > MAX_UNREAD_MESSAGE_BYTES:
+            logger.warning("closing %s, which is too far behind in reading", self._session.address)
+            self.close()
+        else:
+            self._replies.push(message)
+            self._reply_arrived()
+
+    def _unblock(self) -> None:
+        """Or it would take an element that it can never be given."""
+        self._session.is_leaving = True
+        if self._session.unblock is not None:
+            self._session.unblock(unblocked())
 
     def _reply_arrived(self) -> None:
         if self.unsent_bytes + self._replies.size > CLOSE_AT_UNSENT_BYTES and self.is_open:
@@ -320,3 +363,11 @@ class Connection(Channel):
         except Exception:
             logger.exception("a connection failed and is closed")
             self.close()
+
+
+def _check_for_listener(command: Command) -> None:
+    if not command.name.endswith("subscribe") and command.name not in ("ping", "quit", "reset"):
+        allowed = "(P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET"
+        raise Refusal(
+            "ERR", f"Can't execute '{command.name}': only {allowed} are allowed in this context"
+        )

@@ -12,6 +12,7 @@ from node.runtime import Runtime
 from node.settings.types import join_address
 from resp.connection import Connection, Shortcuts
 from resp.session import Session
+from resp.shared import Shared
 
 PATROL_S = 1
 GRACE_S = 2  # How long a stop waits for replies that are still owed.
@@ -25,6 +26,7 @@ class RespDoor:
         self._socket = bind("RESP", network.resp_host, network.resp_port)
         self._sessions: dict[int, Session] = {}
         self._connections: dict[int, Connection] = {}
+        self._shared = Shared(runtime)
         self._shortcuts: Shortcuts = {}
         self._client_left = trio.Event()
         runtime.after_reload.append(self._patrol)
@@ -35,7 +37,7 @@ class RespDoor:
                 while not stopping.is_set():
                     with trio.move_on_after(PATROL_S):
                         await stopping.wait()
-                    self._patrol()
+                    self._runtime.reactor.soon(self._patrol)
             for connection in list(self._connections.values()):
                 connection.finish()
             with trio.move_on_after(GRACE_S):
@@ -65,6 +67,7 @@ class RespDoor:
         try:
             session = Session(
                 runtime,
+                self._shared,
                 everyone=self._sessions,
                 id=traffic.connections_accepted,
                 host=sock.getpeername()[0],
@@ -84,5 +87,6 @@ class RespDoor:
 
     def _forget(self, session: Session) -> None:
         del self._sessions[session.id], self._connections[session.id]
+        self._shared.hub.forget(session)
         self._traffic.connections -= 1
         self._client_left.set()

@@ -1,17 +1,18 @@
 """Results into RESP2 or RESP3.
 
 Operations return plain data: `bytes` is a bulk string, `str` a status such as OK, and `int`,
-`None`, `list` and `dict` are what they seem. The three classes here are for results that are
-made on the client's own node.
+`float`, `None`, `list` and `dict` are what they seem; `resp.shapes` has the rest. The three
+classes here are for results that are made on the client's own node.
 """
 
+from itertools import chain
 from typing import Any
 
 from node.errors import Refusal
 
 MAX_REPLY_BYTES = 512 * 2**20
-
 OK = "OK"
+
 NULLS = {2: b"$-1\r\n", 3: b"_\r\n"}
 TABLED_SIZES = 4096  # Looking a header up is quicker than formatting it.
 BULK_HEADERS = [b"$%d\r\n" % size for size in range(TABLED_SIZES)]
@@ -39,20 +40,23 @@ def encode(result: Any, protocol: int) -> bytes:
         return NULLS[protocol]
     if kind is str:
         return b"+%b\r\n" % _one_line(result)
-    if kind is list or kind is tuple or kind is Members:
-        marker = b"~" if kind is Members and protocol == 3 else b"*"
-        return b"%b%d\r\n%b" % (marker, len(result), encode_each(result, protocol))
+    if kind is list or kind is tuple:
+        return _aggregate(b"*", result, protocol)
+    if kind is float:
+        return b",%.17g\r\n" % result if protocol == 3 else encode(b"%.17g" % result, 2)
     if kind is dict:
-        header = b"%%%d\r\n" % len(result) if protocol == 3 else b"*%d\r\n" % (2 * len(result))
-        return header + b"".join([encode_each(pair, protocol) for pair in result.items()])
+        name = next(iter(result), None)
+        if type(name) is str:
+            return _encode_shape(name, result[name], protocol)
+        return _encode_shape("map", list(chain.from_iterable(result.items())), protocol)
+    if kind is Members:
+        return _encode_shape("set", result, protocol)
     if kind is Text:
-        if protocol == 3:
-            return b"=%d\r\ntxt:%b\r\n" % (len(result) + 4, result)
-        return encode(bytes(result), protocol)
+        return _encode_shape("text", bytes(result), protocol)
     if kind is Encoded:
         return bytes(result)
     if isinstance(result, Refusal):
-        return b"-%b\r\n" % _one_line(f"{result.code} {result.message}")
+        return _encode_shape("error", [result.code, result.message], protocol)
     raise TypeError(f"a {kind.__name__} has no form in RESP")
 
 
@@ -60,9 +64,37 @@ def encode_each(results: Any, protocol: int) -> bytes:
     return b"".join([encode(result, protocol) for result in results])
 
 
+def encode_push(items: list[Any], protocol: int) -> bytes:
+    return _aggregate(b">" if protocol == 3 else b"*", items, protocol)
+
+
 def check_reply_size(size: int) -> None:
     if size > MAX_REPLY_BYTES:
         raise Refusal("ERR", f"the reply would be larger than {MAX_REPLY_BYTES} bytes")
+
+
+def _aggregate(marker: bytes, items: Any, protocol: int) -> bytes:
+    return b"%b%d\r\n%b" % (marker, len(items), encode_each(items, protocol))
+
+
+def _encode_shape(name: str, content: Any, protocol: int) -> bytes:
+    if name == "error":
+        return b"-%b\r\n" % _one_line(" ".join(content) if content[1] else content[0])
+    if protocol == 2:
+        return b"*-1\r\n" if name == "nothing" else encode(content, 2)
+    if name == "map":
+        return b"%%%d\r\n%b" % (len(content) // 2, encode_each(content, 3))
+    if name == "pairs":
+        return encode(list(zip(content[::2], content[1::2], strict=True)), 3)
+    if name == "set":
+        return _aggregate(b"~", content, 3)
+    if name == "text":
+        return b"=%d\r\ntxt:%b\r\n" % (len(content) + 4, content)
+    if name == "bool":
+        return b"#t\r\n" if content else b"#f\r\n"
+    if name == "big":
+        return b"(%b\r\n" % content.replace(b"\r", b" ").replace(b"\n", b" ")
+    return NULLS[3]
 
 
 def _one_line(text: str) -> bytes:

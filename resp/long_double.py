@@ -19,7 +19,7 @@ _INFINITY = re.compile(rb"[+-]?inf(inity)?")
 
 
 def add(left: bytes, right: bytes) -> bytes:
-    first, second = _parse(left), _parse(right)
+    first, second = parse(left), parse(right)
     total = None if first is None or second is None else _round(first + second)
     if total is None or abs(total) >= _TOO_LARGE:
         raise Refusal("ERR", "increment would produce NaN or Infinity")
@@ -29,7 +29,7 @@ def add(left: bytes, right: bytes) -> bytes:
     return (f"-{text}" if scaled < 0 else text).encode()
 
 
-def _parse(text: bytes) -> Fraction | None:
+def parse(text: bytes, complaint: str = "value is not a valid float") -> Fraction | None:
     """The nearest long double, or None for an infinity."""
     if len(text) <= MAX_TEXT_BYTES:
         text = text.lower()
@@ -40,7 +40,7 @@ def _parse(text: bytes) -> Fraction | None:
             rounded = _round(exact)
             if abs(rounded) < _TOO_LARGE and bool(rounded) == bool(exact):
                 return rounded
-    raise Refusal("ERR", "value is not a valid float")
+    raise Refusal("ERR", complaint)
 
 
 def _exact(text: bytes) -> Fraction | None:

@@ -71,7 +71,12 @@ class Replies:
     def switch_protocol(self, protocol: int) -> None:
         """A HELLO that had to wait is answered in the protocol that it chose."""
         if self.awaited:
-            self.queue[-1].protocol = protocol
+            next(e for e in reversed(self.queue) if type(e) is not bytes).protocol = protocol
+
+    def push(self, message: bytes) -> None:
+        self.queue.append(message)
+        self.size += len(message)
+        self._new_places += 1  # It answers nothing, so it is not timed.
 
     def take(self, log_failure: Refusal | None, batch_started_s: float) -> bytes:
         """At the end of a batch: the replies up to the first that is not known yet."""
@@ -86,7 +91,7 @@ class Replies:
             return self._take_known()
         data = b"".join(queue)
         queue.clear()
-        self.size = 0
+        self.size = self._timed = self._new_places = 0
         return data
 
     def _fill(self, place: Place, pending: Pending) -> None:

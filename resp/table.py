@@ -2,18 +2,23 @@
 
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
 from dataclasses import dataclass, field
 from enum import Enum, Flag, auto
 from itertools import takewhile
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from node.errors import Refusal
-from node.identity.model import ADMIN, PUBLIC, READ, WRITE
+from node.identity.model import ADMIN, PUBLIC, READ, WRITE, Identity
 from node.operation import Body, Operation, operation
-from resp.arguments import MAX_QUOTED_BYTES, Request, quoted, wrong_arity
+from resp.arguments import MAX_QUOTED_BYTES, Request, integer_or_none, quoted, wrong_arity
 from resp.session import Session
 
+if TYPE_CHECKING:
+    from resp.atomic import Run
+
+Inline = Callable[["Run", Request], Any]
+Prepare = Callable[[Session, Request], Coroutine[Any, Any, Request]]
 Handler = Callable[[Session, Request], Any]
 Reveals = Callable[[Request], bool]
 AnyHandler = TypeVar("AnyHandler", bound=Handler)
@@ -27,9 +32,12 @@ class Trait(Flag):
     READONLY = auto()
     DENYOOM = auto()
     ADMIN = auto()
+    PUBSUB = auto()
     NOSCRIPT = auto()
+    BLOCKING = auto()
     FAST = auto()
     NO_AUTH = auto()
+    MOVABLEKEYS = auto()
 
 
 PLAIN, FAST = Trait(0), Trait.FAST
@@ -57,12 +65,45 @@ class Keys:
     first: int
     last: int
     step: int = 1
+    more: Callable[[Request], list[bytes]] | None = None  # Finds those with no fixed place.
 
     def of(self, request: Request) -> list[bytes]:
-        return request[self.first : self.last + 1 or None : self.step]
+        fixed = request[self.first : self.last + 1 or None : self.step] if self.step else []
+        return fixed if self.more is None else fixed + self.more(request)
+
+
+def counted_at(at: int) -> Callable[[Request], list[bytes]]:
+    """For keys that follow their number. The command itself complains of a wrong one."""
+
+    def keys(request: Request) -> list[bytes]:
+        count = integer_or_none(request[at]) or 0
+        return request[at + 1 : at + 1 + count] if 0 < count < len(request) - at else []
+
+    return keys
+
+
+def counted(at: int) -> Keys:
+    return Keys(0, 0, 0, counted_at(at))
 
 
 NO_KEYS, ONE_KEY, EVERY_KEY, PAIRS = Keys(0, 0, 0), Keys(1, 1), Keys(1, -1), Keys(1, -1, 2)
+TWO_KEYS, BUT_LAST = Keys(1, 2), Keys(1, -2)
+
+
+@dataclass(frozen=True, slots=True)
+class Blocks:
+    """A command that waits, when it has found nothing, for a key to become a collection."""
+
+    kind: int
+    timeout_at: int
+    sources: int | None = None  # How many of its keys it waits on, if not all.
+
+
+class Span(Enum):
+    """What a command with no keys reads or changes."""
+
+    STORE = auto()
+    EVERY_STORE = auto()
 
 
 @dataclass(slots=True)
@@ -83,6 +124,10 @@ class Command:
     sized: bool = False  # The operation's argument is `[request, largest value allowed]`.
     handler: Handler | None = None
     barrier: bool = False  # Starts once earlier commands are done, and later ones wait for it.
+    blocks: Blocks | None = None
+    inline: Inline | None = None  # Stands in for the handler within a script or a transaction.
+    span: Span | None = None
+    prepare: Prepare | None = None  # Turns the request into one that `inline` can run anywhere.
     subcommands: "dict[bytes, Command]" = field(default_factory=dict)
     writes: bool = field(init=False)
     lengths: range = field(init=False)
@@ -97,10 +142,14 @@ class Command:
             return
         if identity is None:
             raise Refusal("NOAUTH", "Authentication required.")
-        reveals = self.reveals is not None and self.reveals(request)
-        if not identity.may(self.scope) or (reveals and not identity.may(READ)):
+        if not self.is_allowed(identity, request):
             message = f"this user has no permissions to run the '{self.name}' command"
             raise Refusal("NOPERM", message)
+
+    def is_allowed(self, identity: Identity, request: Request) -> bool:
+        if self.reveals is not None and not identity.may(READ) and self.reveals(request):
+            return False
+        return identity.may(self.scope)
 
     def check_arity(self, request: Request) -> None:
         keys = self.keys
@@ -125,6 +174,17 @@ def find(request: Request) -> Command:
     return subcommand
 
 
+def inline(*names: bytes, span: Span | None = None) -> Callable[[Inline], Inline]:
+    """Declare how commands with handlers run within a script or a transaction."""
+
+    def declare(body: Inline) -> Inline:
+        for name in names:
+            COMMANDS[name].inline, COMMANDS[name].span = body, span
+        return body
+
+    return declare
+
+
 @dataclass(frozen=True)
 class Family:
     """Declares the commands of one group. A function's first docstring line is its summary."""
@@ -142,6 +202,7 @@ class Family:
         merge: Merge | None = None,
         sized: bool = False,
         reveals: Reveals | None = None,
+        blocks: Blocks | None = None,
     ) -> Callable[[AnyBody], AnyBody]:
         """Declare a function of a store and a request."""
 
@@ -149,7 +210,8 @@ class Family:
             command = self._add(syntax, _summary(body), arity, traits)
             command.operation = operation(f"resp.{command.name}", writes=command.writes)(body)
             command.keys, command.merge, command.sized = keys, merge, sized
-            command.reveals = reveals
+            command.reveals, command.blocks = always if blocks else reveals, blocks
+            command.traits |= PLAIN if keys.more is None else Trait.MOVABLEKEYS
             return body
 
         return declare
@@ -189,7 +251,7 @@ class Family:
 
 
 def _is_name(word: str) -> bool:
-    return word.isalpha() and word.isupper()
+    return word.replace("_", "").isalpha() and word.isupper()
 
 
 def _summary(function: Callable[..., Any]) -> str:

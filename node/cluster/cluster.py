@@ -47,7 +47,6 @@ class Cluster:
         ]
         self.links: dict[str, Link] = {}
         self.now_s = 0.0
-        self.alone = False  # A cluster of one that leads everything.
         self.stopping = False
         self.must_sync = False
         self.log_failure: Refusal | None = None
@@ -222,7 +221,7 @@ class Cluster:
                 self.election.review(partition)
             self.router.review(partition)
             if not self._to_review:
-                self.alone = not self.has_peers and all(
+                self.database.alone = not self.has_peers and all(
                     p.history.writable and p.crew is None and not p.parked for p in self.partitions
                 )
                 return
@@ -246,7 +245,8 @@ class Cluster:
             if partition.lead is not None:
                 self.primary.announce(partition, partition.lead)
         link = self.links[hello.node_id] = Link(hello, wire, self.now_s)
-        self.alone = False
+        self.database.alone = False
+        self.database.has_outdated_peer |= link.is_outdated
         logger.info("linked to %s", link.node_id)
         link.send(m.Entries(dict(self.ledger.entries)))
         for partition in self.partitions:
@@ -265,6 +265,7 @@ class Cluster:
         if by_peer:
             link.its_lease_ends_s = 0  # It closed the link or died; either ends its lease.
         del self.links[link.node_id]
+        self.database.has_outdated_peer = any(other.is_outdated for other in self.links.values())
         link.wire.close()
         self.stream.link_closed(link)
         for partition in self.partitions:

@@ -7,6 +7,7 @@ from node.cluster.draft import bucket_digests, keys_in, merged, short_fingerprin
 from node.cluster.link import Link
 from node.cluster.messages import Compare, Fetch, Fetched, Listing, News, Summary
 from node.cluster.partition import Lead, Partition
+from node.store.changes import head_of
 from node.store.database import Records, triples
 from node.store.history import joined
 
@@ -39,10 +40,10 @@ class Donor:
         link.send(Listing(compare.partition, compare.attempt, differing, keys, fingerprints))
 
     def on_fetch(self, link: Link, fetch: Fetch) -> None:
-        entries = self._entries(fetch.address)
+        shard = self._cluster.database.shards.get(fetch.address)
         found, size = [], 0
         for key in fetch.keys:
-            found.append(entries.get(key, b""))
+            found.append(shard.whole(key, shard.entries.get(key, b"")) if shard else b"")
             size += len(found[-1])
             if size >= FETCH_BYTES:
                 break
@@ -69,10 +70,11 @@ class Donor:
         shards, seen = self._cluster.database.shards, partition.history.seen
         records: Records = []
         for address, key, theirs in triples(news.records):
-            if address in shards:
-                ours = shards[address].last_word(key)
-                our_seen = vouched(seen, shards[address], partition.reloaded)
-                records += (address, key, merged(ours, our_seen, theirs, news.seen))
+            if (shard := shards.get(address)) is not None:
+                ours, our_seen = shard.last_word(key), vouched(seen, shard, partition.reloaded)
+                winner = merged(ours, our_seen, head_of(theirs), news.seen)
+                is_theirs = winner == head_of(theirs)
+                records += (address, key, theirs if is_theirs else shard.whole(key, winner))
         return records
 
     def _entries(self, address: int) -> dict[bytes, bytes]:

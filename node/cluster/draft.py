@@ -1,11 +1,12 @@
 """Finding what differs between two copies of a shard, and which side of a difference wins."""
 
 from array import array
-from collections.abc import Iterator
 
 from mmh3 import mmh3_32_uintdigest as key_hash
 
-from node.store.entry import FLAGS, Kind, fingerprint, is_live, tombstone_for
+from node.store.changes import changed, follows, head_of, is_collection
+from node.store.database import Records
+from node.store.entry import CHANGE, FLAGS, Kind, fingerprint, is_live, tombstone_for
 from node.store.history import Seen, has_met
 from node.store.shard import Shard
 
@@ -19,14 +20,25 @@ class Draft:
     def __init__(self, shard: Shard) -> None:
         self.shard = shard
         self.changes: dict[bytes, bytes] = {}
+        self._steps: dict[bytes, list[bytes]] = {}  # The records that lead to each collection.
         self.digest = shard.digest
 
     def apply(self, key: bytes, entry: bytes) -> None:
         if entry and entry[FLAGS] == Kind.FLUSH:
             self.changes = dict.fromkeys(self.shard.entries, b"")
-            self.digest = 0
+            self._steps, self.digest = {}, 0
             return
         old = self.changes[key] if key in self.changes else self.shard.entries.get(key, b"")
+        if entry and entry[FLAGS] & CHANGE:
+            if not (is_live(old) and follows(entry, old)):
+                return  # The whole value has yet to be fetched.
+            if is_collection(entry):
+                self._steps.setdefault(key, []).append(entry)
+            entry = changed(old, entry)
+        elif is_collection(entry):
+            self._steps[key], entry = [entry], head_of(entry)
+        elif self._steps:
+            self._steps.pop(key, None)
         self.changes[key] = entry if not entry or is_live(entry) else tombstone_for(entry)
         for version in (old, entry):
             if is_live(version):
@@ -39,8 +51,13 @@ class Draft:
                 del entries[key]
         return entries
 
-    def records(self) -> Iterator[tuple[int, bytes, bytes]]:
-        return ((self.shard.address, key, entry) for key, entry in self.changes.items())
+    def take_records(self) -> Records:
+        records: Records = []
+        for key, entry in self.changes.items():
+            for record in self._steps.get(key) or (entry,):
+                records += (self.shard.address, key, record)
+        self.changes, self._steps = {}, {}
+        return records
 
 
 def bucket_digests(entries: dict[bytes, bytes], buckets: int) -> "array[int]":

@@ -48,7 +48,7 @@ class Primary:
         cluster.stream.seal()
         partition.note_cutoff(reign(cluster.node_id, lead.term), dict(cluster.router.call_marks))
         partition.lead = partition.crew = None
-        partition.history.writable = cluster.alone = False
+        partition.history.writable = cluster.database.alone = False
         cluster.broadcast(Resign(partition.number, successor))
         cluster.stream.abandon(partition)
         cluster.election.reconsider(partition)

@@ -174,16 +174,14 @@ class Repair:
                 if winner != theirs and (is_live(winner) or is_live(theirs)):
                     if size >= NEWS_BYTES:
                         return records, False
-                    records += (shard.address, key, ours)
-                    size += len(key) + len(ours)
+                    records += (shard.address, key, shard.whole(key, ours))
+                    size += len(key) + len(records[-1])
         return records, True
 
     def _write_drafts(self, follow: Follow) -> None:
         for draft in follow.drafts.values():
             if draft.changes:
-                records = [field for record in draft.records() for field in record]
-                self._cluster.database.change(Part.MENDS, records)
-                draft.changes = {}
+                self._cluster.database.change(Part.MENDS, draft.take_records())
 
     def _draft(self, follow: Follow, shard: Shard) -> Draft:
         if shard.address not in follow.drafts:

@@ -92,6 +92,8 @@ class Replica:
                     cluster.repair.stage(link, partition, list(record))
         cluster.database.change(Part.WRITES, ours)
         self.records_received += len(writes.records) // 3
+        while cluster.database.out_of_step:  # Joining again fetches the whole value.
+            self.unfollow(partitions[cluster.database.out_of_step.pop()])
 
     def on_mends(self, link: Link, mends: Mends) -> None:
         cluster = self._cluster

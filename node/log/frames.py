@@ -1,6 +1,7 @@
 """The format of logs and snapshots: a header, then checksummed CBOR batches."""
 
 import mmap
+import os
 import struct
 import zlib
 from collections.abc import Iterator
@@ -9,9 +10,12 @@ from pathlib import Path
 
 from node.errors import StartupError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAGIC = b"MURMUR\r\n"
 FILE_HEADER = MAGIC + struct.pack(">I", FORMAT_VERSION)
+
+# Version 2 only adds kinds of record, which the first release would misread.
+_FIRST_HEADER = MAGIC + struct.pack(">I", 1)
 
 _MARKER = b"\xf5MUR"
 _FRAME = struct.Struct(">4sIII")  # Marker, length, checksum of the payload, checksum of these.
@@ -37,7 +41,7 @@ def read(path: Path) -> Iterator[bytes | Gap]:
     """Every whole batch in a file, and every gap between them."""
     size = path.stat().st_size
     with path.open("rb") as file:
-        header = file.read(len(FILE_HEADER))
+        header = file.read(len(FILE_HEADER)).replace(_FIRST_HEADER, FILE_HEADER)
         if header != FILE_HEADER and header.startswith(MAGIC) and header[len(MAGIC) :].strip(b"\0"):
             version = int.from_bytes(header[len(MAGIC) :])
             raise StartupError(f"{path} has format version {version}; upgrade Murmur to read it")
@@ -55,6 +59,14 @@ def read(path: Path) -> Iterator[bytes | Gap]:
                     resumes = _next_batch(data, offset + skip)
                 yield Gap(offset, resumes - offset, is_tail=resumes == size)
                 offset = resumes
+
+
+def upgrade(path: Path) -> None:
+    """Mark a log of the first version as one of this, before anything is appended to it."""
+    with path.open("r+b") as file:
+        if file.read(len(_FIRST_HEADER)) == _FIRST_HEADER:
+            os.pwrite(file.fileno(), FILE_HEADER, 0)
+            os.fsync(file.fileno())
 
 
 def _seal(offset: int, size: int, checksum: int) -> int:

@@ -46,6 +46,8 @@ def replay(folder: Folder) -> Iterator[list[Section]]:
                 "dropped a torn tail of %d bytes at offset %d of %s", tail.size, tail.offset, path
             )
             os.truncate(path, tail.offset)
+    if files:
+        frames.upgrade(files[-1])
     folder.remove_leftovers()
 
 

@@ -39,6 +39,7 @@ class Reactor:
         self._after_batch: list[AfterBatch] = []
         self._left_over: list[tuple[int, int]] = []
         self._sleep = trio.CancelScope()
+        self._is_in_batch = False
         self.batch_started_s = time.perf_counter()
 
     def watch(self, fd: int, events: int, watcher: Watcher) -> None:
@@ -55,8 +56,10 @@ class Reactor:
         self._sleep.cancel()
 
     def after_batch(self, callback: AfterBatch) -> None:
-        """From inside a batch: call back once it is logged, with the error if it could not be."""
+        """Call back once this batch, or else the next, is logged; with the error if it is not."""
         self._after_batch.append(callback)
+        if not self._is_in_batch:
+            self._sleep.cancel()
 
     async def run(self) -> None:
         while True:
@@ -74,6 +77,7 @@ class Reactor:
         if not (events or self._next_batch or self._after_batch):
             return False
         self.batch_started_s = time.perf_counter()
+        self._is_in_batch = True
         self._begin()
         if self._next_batch:
             callbacks, self._next_batch = self._next_batch, []
@@ -87,6 +91,7 @@ class Reactor:
                 finish(failure)
             except Exception:
                 logger.exception("a reply failed")
+        self._is_in_batch = False
         return True
 
     def _serve(self, events: list[tuple[int, int]]) -> None:

@@ -85,6 +85,8 @@ class ClusterSettings(Section):
     """Whether both sides of a split go on (`eventual`) or only a majority does (`quorum`)."""
     expect: Annotated[int, Field(ge=1, le=1024)] | None = None
     """How many nodes found the cluster. Nothing is served until they have met."""
+    cross_slot_transactions: bool = True
+    """Whether a MULTI with no WATCH may span slots in eventual mode, atomic by partition."""
     request_timeout: Annotated[Seconds, Field(gt=0)] = 8
     """How long a request waits for its partition to have a primary."""
     remove_after: Annotated[Seconds, Field(ge=5)] = 900
@@ -174,6 +176,10 @@ class LimitSettings(Section):
     """Open connections on each door."""
     max_value_size: Annotated[Size, Field(ge=KB, le=512 * MB)] = 64 * MB
     """The largest key or value over RESP."""
+    script_time: Annotated[Seconds, Field(gt=0, le=60)] = 1
+    """A Lua script is stopped after this. Peers give up on a node that is busy for 1.5 s."""
+    script_memory: Annotated[Size, Field(ge=MB)] = 256 * MB
+    """So is one that takes this much memory."""
     idle_timeout: Seconds = 3600
     """A RESP connection that sends nothing for this long is closed; 0 for never."""
     stall_timeout: Annotated[Seconds, Field(gt=0)] = 60

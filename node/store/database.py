@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from enum import IntEnum
 from typing import Any
 
+from node.store import changes
 from node.store.clock import Clock
 from node.store.entry import version_of
 from node.store.history import History
@@ -11,7 +12,7 @@ from node.store.shard import Shard
 from node.store.store import Store, StoreSpec
 
 SNAPSHOT_RECORDS_PER_STEP = 1000
-SNAPSHOT_BYTES_PER_STEP = 2**20
+SNAPSHOT_BYTES_PER_STEP = 256 * 1024
 
 Records = list[Any]  # Flat: a shard's address, a key and an entry, then the next three.
 Section = tuple[int, Any]
@@ -42,6 +43,10 @@ class Database:
         self.shards_in: list[list[Shard]] = [[] for _ in range(partitions)]
         self.journal: Records = []  # What operations have written since it was last taken.
         self.discarded: list[Store] = []  # Dropped, and waiting to be freed a shard at a time.
+        self.filled: list[tuple[Store, bytes]] = []  # Awaited keys that have come to exist.
+        self.out_of_step: set[int] = set()  # Partitions that have had to pass over a change.
+        self.alone = False  # A cluster of one that leads everything.
+        self.has_outdated_peer = False  # One that cannot read change records.
         self.filter_fpp = filter_fpp
         self._all_persistent = True
         self._batch: list[Section] = []
@@ -52,7 +57,7 @@ class Database:
         return sum([store.used_bytes for store in self.stores.values()])
 
     def open_store(self, spec: StoreSpec) -> Store:
-        store = Store(spec, self.histories, self.clock, self.journal, self.filter_fpp)
+        store = Store(spec, self)
         self.stores[spec.name] = self.numbered[spec.number] = store
         self._all_persistent &= spec.persistent
         for shard in store.shards:
@@ -135,16 +140,12 @@ class Database:
             if not shard.store.spec.persistent:
                 continue
             address = shard.address
-            marks = {b"": shard.flush_mark} if shard.flush_mark else {}
-            for source in (marks, shard.tombstones.copy(), shard.entries.copy()):
-                for key, entry in source.items():
-                    records += (address, key, entry)
-                    size += len(entry)
-                    if len(records) >= 3 * SNAPSHOT_RECORDS_PER_STEP or (
-                        size >= SNAPSHOT_BYTES_PER_STEP
-                    ):
-                        yield [(int(Part.MENDS), records)]
-                        records, size = [], 0
+            for key, record in _records_of(shard):
+                records += (address, key, record)
+                size += len(record)
+                if len(records) >= 3 * SNAPSHOT_RECORDS_PER_STEP or size >= SNAPSHOT_BYTES_PER_STEP:
+                    yield [(int(Part.MENDS), records)]
+                    records, size = [], 0
         yield [(int(Part.MENDS), records)]
 
     def _log_records(self, part: Part, records: Records) -> None:
@@ -157,3 +158,15 @@ class Database:
             ]
         if records:
             self.log(part, records)
+
+
+def _records_of(shard: Shard) -> Iterator[tuple[bytes, bytes]]:
+    if shard.flush_mark:
+        yield b"", shard.flush_mark
+    yield from shard.tombstones.copy().items()
+    for key, entry in shard.entries.copy().items():
+        if not changes.is_collection(entry):
+            yield key, entry
+        elif (collection := shard.collections.get(key)) is not None:
+            for record in changes.short_records(shard.entries[key], collection):
+                yield key, record

@@ -5,18 +5,20 @@ The header starts with the version, big-endian, so of two entries the greater is
 
 import struct
 from enum import IntEnum
+from typing import Final
 
 import mmh3
 
 # Version, signature of the writer, deadline in Unix milliseconds (0 for none), flags.
 HEADER = struct.Struct(">QQQB")
-HEADER_SIZE = HEADER.size
-FLAGS = HEADER_SIZE - 1
-EXPIRES = 1  # The low bit of the flags; the rest is the `Kind`.
+HEADER_SIZE: Final = 25
+FLAGS: Final = 24
+EXPIRES: Final = 1  # The low bit of the flags; the rest is the `Kind`.
+CHANGE: Final = 64  # Only in the flags of a record; see `node.store.changes`.
 MAX_DEADLINE_MS = 2**63 - 1
 
 _STAMP = struct.Struct(">QQ")
-STAMP_SIZE = _STAMP.size
+STAMP_SIZE: Final = 16
 _NUMBER = struct.Struct(">Q")
 
 # A version is unique to its write, so a hash of the entry also stands for its key.
@@ -30,9 +32,16 @@ class Kind(IntEnum):
     STRING = 8
     JSON = 10  # A string whose bytes are a JSON document, and which HTTP returns as one.
     BLOB = 12  # Names a file; see `node.blobs.reference`.
+    HASH = 16
+    LIST = 18
+    SET = 20
+    SORTED_SET = 22
 
 
-FIRST_LIVE_KIND = int(Kind.STRING)
+TYPE_NAMES = {Kind.STRING: "string", Kind.JSON: "string", Kind.BLOB: "blob", Kind.HASH: "hash"}
+TYPE_NAMES |= {Kind.LIST: "list", Kind.SET: "set", Kind.SORTED_SET: "zset"}
+FIRST_LIVE_KIND: Final = int(Kind.STRING)
+FIRST_COLLECTION_KIND: Final = int(Kind.HASH)
 
 
 def value_of(entry: bytes) -> bytes:

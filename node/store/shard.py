@@ -4,9 +4,13 @@ from functools import reduce
 from operator import xor
 from typing import TYPE_CHECKING
 
+from node.store import changes
+from node.store.collections import Collection
 from node.store.cuckoo import CuckooFilter
 from node.store.entry import (
+    CHANGE,
     EXPIRES,
+    FIRST_COLLECTION_KIND,
     FIRST_LIVE_KIND,
     FLAGS,
     HEADER_SIZE,
@@ -30,6 +34,7 @@ class Shard:
     __slots__ = (
         "_digest",
         "address",
+        "collections",
         "deadline_sum_ms",
         "entries",
         "expiring",
@@ -48,6 +53,7 @@ class Shard:
         self.partition = partition
         self.history = history
         self.entries: dict[bytes, bytes] = {}
+        self.collections: dict[bytes, Collection] = {}  # Their entries are only headers.
         self.tombstones: dict[bytes, bytes] = {}
         self.flush_mark = b""
         self._digest: int | None = None
@@ -67,6 +73,11 @@ class Shard:
         """Take in a record. An empty entry removes the key and leaves no tombstone."""
         if not entry:
             self.remove(key)
+        elif entry[FLAGS] & CHANGE:
+            self._change(key, entry)
+        elif entry[FLAGS] >= FIRST_COLLECTION_KIND:
+            collection = changes.collection_from(entry)
+            self.hold(key, entry[:HEADER_SIZE], collection, self.entries.get(key))
         elif entry[FLAGS] >= FIRST_LIVE_KIND:
             self.set(key, entry, self.entries.get(key))
         elif entry[FLAGS] == Kind.FLUSH:
@@ -95,6 +106,8 @@ class Shard:
         else:
             store.used_bytes += len(entry) - len(old)
             store.rewritten.append(key)
+            if old[FLAGS] >= FIRST_COLLECTION_KIND > entry[FLAGS]:
+                store.used_bytes -= self.collections.pop(key).counted_bytes
             if old[FLAGS] & EXPIRES:
                 self._forget_deadline(old)
         if entry[FLAGS] & EXPIRES:
@@ -104,6 +117,22 @@ class Shard:
             if deadline_ms < self.soonest_ms:
                 self.soonest_ms = deadline_ms
 
+    def hold(self, key: bytes, entry: bytes, collection: Collection, old: bytes | None) -> None:
+        """`set` for a collection that is new or has just changed."""
+        before = self.collections.get(key)
+        self.store.used_bytes += collection.size_bytes
+        if before is not None:
+            self.store.used_bytes -= before.counted_bytes
+        collection.counted_bytes = collection.size_bytes
+        self.collections[key] = collection
+        self.set(key, entry, old)
+
+    def whole(self, key: bytes, entry: bytes) -> bytes:
+        """The record that gives another copy what this one holds as `entry`."""
+        if changes.is_collection(entry):
+            return changes.whole_record(entry, self.collections[key])
+        return entry
+
     def remove(self, key: bytes) -> None:
         old = self.entries.pop(key, None)
         if old is None:
@@ -111,6 +140,8 @@ class Shard:
         if self._digest is not None:
             self._digest ^= fingerprint(old)
         self.store.used_bytes -= self.store.size_of(key, old)
+        if old[FLAGS] >= FIRST_COLLECTION_KIND:
+            del self.collections[key]
         self.store.key_left(key)
         for index in self.store.indexes:
             index.removed(self, key, old)
@@ -123,6 +154,8 @@ class Shard:
         store, entries = self.store, self.entries
         store.used_bytes -= sum(map(len, entries)) + sum(map(len, entries.values()))
         store.used_bytes -= len(entries) * store.overhead_bytes
+        store.used_bytes -= sum(each.counted_bytes for each in self.collections.values())
+        self.collections.clear()
         for key in entries:
             store.key_left(key)
         for index in store.indexes:
@@ -151,6 +184,17 @@ class Shard:
         tombstones = self.tombstones
         self._count_tombstone_bytes(-sum(map(len, tombstones)) - len(tombstones) * TOMBSTONE_BYTES)
         tombstones.clear()
+
+    def _change(self, key: bytes, record: bytes) -> None:
+        """A log replayed over a later snapshot has changes that no longer apply."""
+        old = self.entries.get(key)
+        if old is None or not changes.follows(record, old):
+            self.store.database.out_of_step.add(self.partition)
+        elif (collection := self.collections.get(key)) is None:
+            self.set(key, changes.changed(old, record), old)
+        else:
+            changes.apply_body(collection, record[changes.BODY_START :])
+            self.hold(key, changes.changed(old, record), collection, old)
 
     def _bury(self, key: bytes, record: bytes) -> None:
         if self.store.keeps_tombstones:

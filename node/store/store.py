@@ -4,17 +4,28 @@ import sys
 from binascii import crc_hqx
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from node.errors import never_fits, out_of_memory, wrong_type
-from node.store.clock import Clock
+from node.pending import Pending
 from node.store.cuckoo import CuckooFilter, FilterCounts
-from node.store.entry import EXPIRES, FLAGS, HEADER, HEADER_SIZE, STAMP_SIZE, Kind, deadline_of
+from node.store.entry import (
+    EXPIRES,
+    FIRST_COLLECTION_KIND,
+    FLAGS,
+    HEADER,
+    HEADER_SIZE,
+    STAMP_SIZE,
+    Kind,
+    deadline_of,
+)
 from node.store.eviction import DEFAULT_POLICY, POLICIES, Policy
-from node.store.history import History
 from node.store.index import Index
 from node.store.shard import Shard
 from node.store.slots import OPEN_BRACE, PARTITIONS, SLOTS, slot_of
+
+if TYPE_CHECKING:
+    from node.store.database import Database
 
 PINNED_SHARDS = 64  # A pinned store is one partition, cut up so that work on it can be sliced.
 ENTRY_OVERHEAD_BYTES = 150  # Two `bytes` objects, a place in a dict and one in the filter.
@@ -50,17 +61,11 @@ class Store:
     An entry is taken apart with the functions of `node.store.entry`.
     """
 
-    def __init__(
-        self,
-        spec: StoreSpec,
-        histories: list[History],
-        clock: Clock,
-        journal: list[Any],
-        filter_fpp: float,
-    ) -> None:
+    def __init__(self, spec: StoreSpec, database: "Database") -> None:
         self.spec = spec
-        self.clock = clock
-        self._journal = journal
+        self.database = database
+        self.clock, histories = database.clock, database.histories
+        self._journal: list[Any] = database.journal
         count = min(PINNED_SHARDS, len(histories)) if spec.pinned else len(histories)
         self._shift = (SLOTS // count).bit_length() - 1
         self.shards: list[Shard] = []
@@ -82,10 +87,12 @@ class Store:
         self.largest_bytes = UNLIMITED  # So is an entry larger than this.
         self.touched: list[bytes] = []  # Keys read since the policy was last told,
         self.rewritten: list[bytes] = []  # and keys overwritten, which every owner sees for itself.
+        self.awaited: dict[bytes, list[tuple[int, float, Pending]]] = {}  # See `node.waiting`.
+        self.absences: dict[bytes, int] = {}  # Watched keys that have not been removed since.
         self.condemned: dict[bytes, int] = {}  # Sizes of keys that the policy has let go of.
         self.condemned_bytes = 0
         self._earlier_hits = self.misses = self.expired = self.evicted = 0
-        self.configure(spec, filter_fpp)
+        self.configure(spec, database.filter_fpp)
 
     def configure(self, spec: StoreSpec, filter_fpp: float) -> None:
         """Take on options. They change under data only if two nodes made the store differently."""
@@ -117,6 +124,11 @@ class Store:
         found: list[Any] = [index for index in self.indexes if type(index) is kind]
         only: AnyIndex = found[0]
         return only
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether an operation may touch any of its keys."""
+        return self.spec.pinned or self.database.alone
 
     @property
     def hits(self) -> int:
@@ -196,6 +208,22 @@ class Store:
         shard.set(key, entry, old)
         self._journal += (shard.address, key, entry)
 
+    def header(self, shard: Shard, deadline_ms: int, kind: int) -> bytes:
+        """Stamp a write. It must then be made, and passed to `record`."""
+        history = shard.history
+        history.index = version = self.clock.next_version()
+        flags = kind | EXPIRES if deadline_ms else kind
+        return _pack_header(version, history.author, deadline_ms, flags)
+
+    def record(self, shard: Shard, key: bytes, record: bytes) -> None:
+        self._journal += (shard.address, key, record)
+
+    def make_room(self, size: int, growth: int) -> None:
+        """Refuse a write that leaves an entry of `size` and adds `growth` to the store."""
+        if size > self.largest_bytes:
+            raise never_fits(size, self.largest_bytes)
+        self._ensure_room(growth)
+
     def ensure_room(self, pairs: Iterable[tuple[bytes, bytes]]) -> None:
         """Refuse now if `put` might refuse any of these, so that all are written or none."""
         growths = (self._growth(k, v, self.shard_of(k).entries.get(k)) for k, v in pairs)
@@ -226,9 +254,14 @@ class Store:
         return True
 
     def size_of(self, key: bytes, entry: bytes) -> int:
-        return len(key) + len(entry) + self.overhead_bytes
+        size = len(key) + len(entry) + self.overhead_bytes
+        if entry[FLAGS] >= FIRST_COLLECTION_KIND:
+            size += self.shard_of(key).collections[key].counted_bytes
+        return size
 
     def key_left(self, key: bytes) -> None:
+        if self.absences:
+            self.absences.pop(key, None)
         if key in self.condemned:
             self.condemned_bytes -= self.condemned.pop(key)
         else:

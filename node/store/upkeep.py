@@ -20,6 +20,7 @@ def upkeep(database: Database, tombstone_age_s: Callable[[int], float]) -> Itera
         store.policy = Policy(store)
         for shard in store.shards:
             shard.entries.clear()
+            shard.collections.clear()
             shard.tombstones.clear()
             shard.filter = None
             yield

@@ -1,29 +1,7 @@
 """The commands, by family. Importing this package fills the table in `resp.table`."""
 
-from resp.commands import (
-    clients,
-    counters,
-    expiry,
-    handshake,
-    info,
-    introspection,
-    keys,
-    server,
-    stores,
-    strings,
-    subsequence,
-)
+from importlib import import_module
+from pkgutil import iter_modules
 
-__all__ = [
-    "clients",
-    "counters",
-    "expiry",
-    "handshake",
-    "info",
-    "introspection",
-    "keys",
-    "server",
-    "stores",
-    "strings",
-    "subsequence",
-]
+for _family in sorted({module.name for module in iter_modules(__path__)}):
+    import_module(f"{__name__}.{_family}")

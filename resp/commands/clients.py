@@ -2,6 +2,7 @@
 
 import re
 from time import perf_counter
+from typing import Any
 from urllib.parse import quote
 
 from node.errors import Refusal
@@ -9,7 +10,7 @@ from node.identity.model import IDENTIFIED
 from resp.arguments import Request, integer, quoted, syntax_error, wrong_arity
 from resp.encoder import OK, Text
 from resp.session import Session
-from resp.table import FAST, Family, Trait
+from resp.table import FAST, Family, Trait, inline
 
 family = Family("connection", IDENTIFIED)
 
@@ -20,15 +21,24 @@ _is_label = re.compile(rb"[!-~]*").fullmatch
 
 
 @family.local("PING [message]", -1, FAST)
-def ping(session: Session, request: Request) -> str | bytes:
+def ping(session: Session, request: Request) -> Any:
     """Check that the node answers."""
+    pong = _pong(request)
+    return [b"pong", b"".join(request[1:])] if session.only_listens else pong
+
+
+inline(b"ping")(lambda _, request: _pong(request))
+
+
+def _pong(request: Request) -> str | bytes:
     if len(request) > 2:
         raise wrong_arity("ping")
     return request[1] if len(request) == 2 else "PONG"
 
 
+@inline(b"echo")
 @family.local("ECHO message", 2, FAST)
-def echo(session: Session, request: Request) -> bytes:
+def echo(_: object, request: Request) -> bytes:
     """Return the message."""
     return request[1]
 

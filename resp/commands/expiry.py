@@ -1,7 +1,8 @@
 """Setting and reading deadlines."""
 
 from node.errors import Refusal
-from node.store.entry import deadline_of, kind_of, value_of
+from node.store import editing
+from node.store.entry import deadline_of
 from node.store.store import Store
 from resp.arguments import MAX_INTEGER, MIN_INTEGER, Request, integer, quoted
 from resp.table import FAST, READS, WRITES, Family
@@ -28,13 +29,13 @@ def move_deadline(store: Store, key: bytes, entry: bytes, deadline_ms: int) -> N
     if deadline_ms <= store.clock.now_ms:
         store.delete(key)
     else:
-        store.put(key, value_of(entry), deadline_ms, kind_of(entry))
+        editing.retime(store, key, entry, deadline_ms)
 
 
 def clear_deadline(store: Store, key: bytes, entry: bytes) -> bool:
     if not deadline_of(entry):
         return False
-    store.put(key, value_of(entry), 0, kind_of(entry))
+    editing.retime(store, key, entry, 0)
     return True
 
 

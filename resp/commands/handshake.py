@@ -79,6 +79,8 @@ def reset(session: Session, request: Request) -> str:
     """Return the connection to its first state."""
     session.protocol, session.name = 2, b""
     session.store = session.runtime.node.database.default
+    session.end_transaction()
+    session.shared.hub.forget(session)
     session.identify_by_connection()
     return "RESET"
 

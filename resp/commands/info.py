@@ -60,7 +60,7 @@ def _clients(session: Session, status: Status) -> Fields:
     return {
         "connected_clients": len(session.everyone),
         "maxclients": session.runtime.settings.limits.max_clients,
-        "blocked_clients": 0,
+        "blocked_clients": sum(each.unblock is not None for each in session.everyone.values()),
     }
 
 

@@ -14,7 +14,11 @@ from resp.table import COMMANDS, NO_KEYS, PLAIN, Command, Trait, find
 
 MAX_NAMES = 1024
 
-_GROUP_CATEGORIES = {"generic": "keyspace", "string": "string", "connection": "connection"}
+_GROUP_CATEGORIES = {
+    "generic": "keyspace",
+    "sorted-set": "sortedset",
+    "transactions": "transaction",
+}
 _ARGUMENT = re.compile(r"\[.*?\]+|\S+")
 
 
@@ -99,7 +103,7 @@ def _description(command: Command) -> list[Any]:
         keys.step,
         Members(f"@{category}" for category in _categories(command)),
         Members(),
-        Members([] if keys is NO_KEYS else [_key_specification(command)]),
+        Members([] if not keys.step else [_key_specification(command)]),
         [_description(subcommand) for subcommand in command.subcommands.values()],
     ]
 
@@ -108,8 +112,9 @@ def _categories(command: Command) -> list[str]:
     traits = command.traits
     applies = {
         "read": Trait.READONLY in traits,
-        "write": command.writes,
-        _GROUP_CATEGORIES.get(command.group, ""): command.group in _GROUP_CATEGORIES,
+        "write": Trait.WRITE in traits,
+        _GROUP_CATEGORIES.get(command.group, command.group): command.group != "server",
+        "blocking": Trait.BLOCKING in traits,
         "admin": Trait.ADMIN in traits,
         "fast" if Trait.FAST in traits else "slow": True,
     }

@@ -9,7 +9,7 @@ from node.pattern import matcher
 from resp.arguments import Request, syntax_error
 from resp.encoder import OK
 from resp.session import Session
-from resp.table import FAST, Family, Trait
+from resp.table import FAST, Family, Trait, inline
 
 family = Family("server", READ)
 
@@ -18,8 +18,9 @@ MAX_CONFIG_PATTERNS = 64
 _ADMIN = Trait.ADMIN | Trait.NOSCRIPT
 
 
+@inline(b"time")
 @family.local("TIME", 1, FAST)
-def time_(session: Session, request: Request) -> list[bytes]:
+def time_(_: object, request: Request) -> list[bytes]:
     """This node's Unix time, as seconds and microseconds."""
     return [b"%d" % part for part in divmod(time.time_ns() // 1000, 1_000_000)]
 

@@ -1,7 +1,8 @@
 """Reading and writing strings."""
 
 from node.errors import Refusal, wrong_type
-from node.store.entry import HEADER_SIZE, Kind, deadline_of, kind_of, value_of
+from node.store import editing
+from node.store.entry import FLAGS, HEADER_SIZE, Kind, deadline_of, value_of
 from node.store.store import Store
 from resp.arguments import Request, integer, syntax_error
 from resp.commands.expiry import TIME_OPTIONS, clear_deadline, deadline_from, move_deadline
@@ -10,7 +11,7 @@ from resp.table import EVERY_KEY, FAST, GROWS, PAIRS, READS, WRITES, Family, Mer
 
 family = Family("string")
 
-STRING_KINDS = (Kind.STRING, Kind.JSON)
+_FIRST_OTHER_KIND = int(Kind.BLOB)
 
 # Options in the same group exclude each other.
 _TIME_GROUP = dict.fromkeys(TIME_OPTIONS, "time")
@@ -20,7 +21,7 @@ _GETEX_OPTIONS = {b"persist": "time", **_TIME_GROUP}
 
 def as_string(entry: bytes | None) -> bytes | None:
     """The entry itself, unless it holds another type."""
-    if entry is not None and kind_of(entry) not in STRING_KINDS:
+    if entry is not None and entry[FLAGS] >= _FIRST_OTHER_KIND:
         raise wrong_type()
     return entry
 
@@ -179,10 +180,10 @@ def append(store: Store, argument: tuple[Request, int]) -> int:
     """Add to the end of a string."""
     (_, key, suffix), limit = argument
     entry = as_string(store.find(key))
-    value = b"" if entry is None else value_of(entry)
-    _check_length(len(value) + len(suffix), limit)
-    rewrite(store, key, entry, value + suffix)
-    return len(value) + len(suffix)
+    length = 0 if entry is None else len(entry) - HEADER_SIZE
+    _check_length(length + len(suffix), limit)
+    editing.patch(store, key, entry, length, suffix)
+    return length + len(suffix)
 
 
 @family.keyed("SETRANGE key offset value", 4, GROWS, sized=True)
@@ -193,12 +194,12 @@ def setrange(store: Store, argument: tuple[Request, int]) -> int:
     if offset < 0:
         raise Refusal("ERR", "offset is out of range")
     entry = as_string(store.find(key))
-    value = b"" if entry is None else value_of(entry)
-    if patch:
-        _check_length(offset + len(patch), limit)
-        value = value[:offset].ljust(offset, b"\0") + patch + value[offset + len(patch) :]
-        rewrite(store, key, entry, value)
-    return len(value)
+    length = 0 if entry is None else len(entry) - HEADER_SIZE
+    if not patch:
+        return length
+    _check_length(offset + len(patch), limit)
+    editing.patch(store, key, entry, offset, patch)
+    return max(length, offset + len(patch))
 
 
 def _check_length(length: int, limit: int) -> None:

@@ -33,7 +33,7 @@ class Wire:
             data = self.file.read(int(rest) + 2)
             assert data.endswith(b"\r\n")
             return marker, data[:-2]
-        if marker in b"*~%":
+        if marker in b"*~%>" and rest != b"-1":
             return [marker, *(self.reply() for _ in range(int(rest) * (1 + (marker == b"%"))))]
         return line[:-2]
 

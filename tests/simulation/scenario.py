@@ -45,6 +45,7 @@ class Scenario:
         self.maybe_deleted = set()
         self.flushed_partitions = set()
         self.flushes = dice.random() < 0.3
+        self.counters = dice.sample(operations.COUNTERS, 4)
         self.brief_keys = []
         self.founders = len(world.machines)
         self.cluster_id = world.up[0].node.cluster.roster.cluster_id
@@ -119,11 +120,8 @@ class Scenario:
 
     def _shared_key(self, machine, then):
         rng = self.rng
-        if rng.random() < 0.4:
-            key, kind = (
-                b"counter%d" % rng.randrange(3),
-                rng.choice(["increment", "increment", "get"]),
-            )
+        if rng.random() < (0.5 if self.quorum else 0.8):
+            key, kind = rng.choice(self.counters), rng.choice(["increment", "increment", "get"])
         else:
             key = b"register%d" % rng.randrange(5)
             kind = rng.choice(["get", "get", "put", "put_if_absent", "delete"])
@@ -253,12 +251,19 @@ class Scenario:
         self.world.run(0.5)
         for number in range(self.world.partitions):
             copies = [
-                machine.node.database.default.shards[number].entries
+                _contents(machine.node.database.default.shards[number])
                 for machine in self.world.up
                 if machine.name in machine.node.cluster.partitions[number].owners
             ]
             assert len(copies) == min(self.copies, len(self.world.up))
             assert all(copy == copies[0] for copy in copies), f"partition {number} has diverged"
+
+
+def _contents(shard):
+    store = shard.store
+    sizes = (store.size_of(*item) for each in store.shards for item in each.entries.items())
+    assert store.used_bytes == sum(sizes) + store.tombstone_bytes
+    return shard.entries, {key: list(each.items()) for key, each in shard.collections.items()}
 
 
 def run_seed(seed):

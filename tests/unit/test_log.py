@@ -78,8 +78,8 @@ def test_a_log_stored_as_a_value_does_not_make_a_torn_tail_look_like_damage(fold
 
 def test_a_later_format_is_refused_untouched(folder):
     path = folder.file("log", 1)
-    path.write_bytes(frames.MAGIC + (2).to_bytes(4) + b"future")
-    with pytest.raises(StartupError, match="format version 2"):
+    path.write_bytes(frames.MAGIC + (3).to_bytes(4) + b"future")
+    with pytest.raises(StartupError, match="format version 3"):
         replayed(folder)
     assert path.read_bytes().endswith(b"future")
 

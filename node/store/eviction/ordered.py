@@ -78,6 +78,9 @@ class Ranked(Policy):
 class Lfu(Ranked):
     """A new key starts level with the last victim, so that old popularity fades."""
 
+    def frequency(self, key: bytes) -> int | None:
+        return self._ranks.get(key, 0)
+
     def __init__(self, store: "Store") -> None:
         super().__init__(store)
         self._floor = 0

@@ -28,6 +28,10 @@ class Policy:
         """Choose a key and forget it."""
         return None
 
+    def frequency(self, key: bytes) -> int | None:
+        """How much a key is used, if the policy ranks by that."""
+        return None
+
     def tidy(self) -> Iterator[None]:
         """Do any housekeeping, a step at a time."""
         yield from ()
