@@ -1,10 +1,13 @@
 """Lua scripts. Each runs as a transaction of one command."""
 
+from functools import partial
+from time import monotonic
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from node import keyspace
 from node.errors import Refusal
-from node.identity.model import ADMIN, READ
+from node.identity.model import ADMIN, READ, Identity
 from node.pending import settle
 from resp import scripts, transaction
 from resp.arguments import Request, integer
@@ -16,7 +19,10 @@ from resp.table import COMMANDS, Family, Keys, Trait, counted_at, find
 family = Family("scripting", READ)
 
 _KEYS = Keys(0, 0, 0, counted_at(2))
+_SHA_DIGITS = 40
 _REST = "numkeys [key ...] [argument ...]"
+# A transaction holds the node for all of its scripts, so they share one time limit.
+_first_script_s: WeakKeyDictionary[Run, float] = WeakKeyDictionary()
 
 
 @family.local(f"EVAL script {_REST}", -3, Trait.NOSCRIPT)
@@ -32,7 +38,10 @@ async def evaluate(session: Session, request: Request) -> Any:
 
 async def _with_source(session: Session, request: Request) -> Request:
     """As an EVAL or EVAL_RO, which needs nothing more on the node that runs it."""
-    name, node, count = request[0].lower(), session.runtime.node, integer(request[2])
+    name, node = request[0].lower(), session.runtime.node
+    if b"sha" in name and len(request[1]) != _SHA_DIGITS:
+        raise _no_script()
+    count = integer(request[2])
     if count > len(request) - 3:
         raise Refusal("ERR", "Number of keys can't be greater than number of args")
     if count < 0:
@@ -42,8 +51,22 @@ async def _with_source(session: Session, request: Request) -> Request:
         return request
     source = await scripts.source_of(node, request[1])
     if source is None:
-        raise Refusal("NOSCRIPT", "No matching script. Please use EVAL.")
+        raise _no_script()
     return [name.replace(b"sha", b""), source, *request[2:]]
+
+
+def _no_script() -> Refusal:
+    return Refusal("NOSCRIPT", "No matching script. Please use EVAL.")
+
+
+def _may_call(run: Run, request: Request) -> bool:
+    try:
+        command = find(request)
+    except Refusal:
+        raise Refusal("ERR", "Invalid command passed to redis.acl_check_cmd()") from None
+    if len(request) not in command.lengths:
+        raise Refusal("ERR", "Wrong number of args for redis.acl_check_cmd()")
+    return command.is_allowed(Identity("", frozenset(run.terms.scopes)), request)
 
 
 def _run_script(run: Run, request: Request) -> Any:
@@ -59,9 +82,10 @@ def _run_script(run: Run, request: Request) -> Any:
         request[3 + len(keys) :],
         run.call,
         read_only=run.forbid_writes,
+        started_s=_first_script_s.setdefault(run, monotonic()),
         time_limit_s=run.terms.script_time_s,
         memory_limit_bytes=run.terms.script_memory_bytes,
-        protocol=run.terms.protocol,
+        may_call=partial(_may_call, run),
     )
 
 
