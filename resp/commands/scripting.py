@@ -1,6 +1,6 @@
 """Lua scripts. Each runs as a transaction of one command."""
 
-from functools import partial
+from functools import lru_cache, partial
 from time import monotonic
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -11,7 +11,7 @@ from node.identity.model import ADMIN, READ, Identity
 from node.pending import settle
 from resp import scripts, transaction
 from resp.arguments import Request, integer
-from resp.atomic import Run
+from resp.atomic import Elsewhere, Run
 from resp.encoder import OK
 from resp.session import Session
 from resp.table import COMMANDS, Family, Keys, Trait, counted_at, find
@@ -21,7 +21,7 @@ family = Family("scripting", READ)
 _KEYS = Keys(0, 0, 0, counted_at(2))
 _SHA_DIGITS = 40
 _REST = "numkeys [key ...] [argument ...]"
-# A transaction holds the node for all of its scripts, so they share one time limit.
+_BATCH_GRACE_S = 0.2  # For the scripts that share a batch with one that runs away.
 _first_script_s: WeakKeyDictionary[Run, float] = WeakKeyDictionary()
 
 
@@ -69,24 +69,44 @@ def _may_call(run: Run, request: Request) -> bool:
     return command.is_allowed(Identity("", frozenset(run.terms.scopes)), request)
 
 
+@lru_cache(maxsize=1)
+def _first_script_of_batch_s(batch_ms: int) -> float:
+    return monotonic()
+
+
+def _started_s(run: Run) -> float:
+    """Scripts that hold the node with no break share one time limit.
+
+    Those of a transaction do, and in a cluster those of a batch, which no heartbeat can interrupt.
+    """
+    started_s = _first_script_s.setdefault(run, monotonic())
+    if run.store.database.alone:
+        return started_s
+    return min(started_s, _first_script_of_batch_s(run.store.clock.now_ms) + _BATCH_GRACE_S)
+
+
 def _run_script(run: Run, request: Request) -> Any:
     from resp.lua import engine
 
-    keys = _KEYS.of(request)
+    keys, published = _KEYS.of(request), len(run.messages)
     run.begin_script(keys)
     if request[0].lower().endswith(b"_ro"):
         run.forbid_writes()
-    return engine.run(
-        request[1],
-        keys,
-        request[3 + len(keys) :],
-        run.call,
-        read_only=run.forbid_writes,
-        started_s=_first_script_s.setdefault(run, monotonic()),
-        time_limit_s=run.terms.script_time_s,
-        memory_limit_bytes=run.terms.script_memory_bytes,
-        may_call=partial(_may_call, run),
-    )
+    try:
+        return engine.run(
+            request[1],
+            keys,
+            request[3 + len(keys) :],
+            run.call,
+            read_only=run.forbid_writes,
+            started_s=_started_s(run),
+            time_limit_s=run.terms.script_time_s,
+            memory_limit_bytes=run.terms.script_memory_bytes,
+            may_call=partial(_may_call, run),
+        )
+    except Elsewhere:
+        del run.messages[published:]  # It will publish them again where it runs next.
+        raise
 
 
 for _name in (b"eval", b"eval_ro", b"evalsha", b"evalsha_ro"):

@@ -248,6 +248,14 @@ def test_undeclared_keys_must_share_a_slot_unless_the_store_is_pinned(three_node
                 client.eval(both, 0, "a", "b")
 
 
+def test_a_script_that_follows_its_key_publishes_once(three_nodes):
+    with Wire(three_nodes[0]) as listener, three_nodes[0].redis() as client:
+        listener.call("SUBSCRIBE", "news")
+        client.eval("redis.call('publish', 'news', 'first') redis.call('incr', 'undeclared')", 0)
+        client.publish("news", "second")
+        assert [listener.reply()[-1][1] for _ in range(2)] == [b"first", b"second"]
+
+
 def test_a_push_from_a_script_wakes_a_waiter(nodes):
     with Wire(nodes[0]) as waiter, nodes[0].redis() as near, nodes[-1].redis() as far:
         waiter.send(pack("BLPOP", "jobs", 0))
@@ -267,6 +275,7 @@ def test_a_lock_is_held_across_nodes(three_nodes):
 
 @pytest.fixture(scope="module")
 def guarded(tmp_path_factory):
+    """One of two nodes that have identities and low limits."""
     scopes = {"reader": ["read"], "writer": ["read", "write"]}
     settings = {
         "auth": {
@@ -276,7 +285,8 @@ def guarded(tmp_path_factory):
     }
     with Cluster(tmp_path_factory.mktemp("guarded")) as cluster:
         (cluster.folder / "settings.yaml").write_text(json.dumps(settings))
-        yield cluster.start(1, "--config", cluster.folder / "settings.yaml")[0]
+        cluster.start(2, "--config", cluster.folder / "settings.yaml")
+        yield cluster.nodes[0]
 
 
 def test_scopes_hold_inside_scripts(guarded):
@@ -297,6 +307,18 @@ def test_a_killed_script_keeps_its_writes_and_the_node_carries_on(guarded):
         with pytest.raises(redis.ResponseError, match=f"memory limit of {4 * MB} bytes"):
             client.eval("redis.call('incr', 'n') local s = 'x' while true do s = s .. s end", 0)
         spin = "redis.call('incr', 'n') while true do end"
-        replies = client.pipeline().eval(spin, 0).eval(spin, 0).execute(raise_on_error=False)
+        replies = (
+            client.pipeline().eval(spin, 1, "n").eval(spin, 1, "n").execute(raise_on_error=False)
+        )
         assert all("time limit of 300 ms" in str(reply) for reply in replies)
         assert client.eval("return redis.call('get', 'n')", 0) == b"2", "one limit for a MULTI"
+
+
+def test_runaway_scripts_in_one_batch_share_the_time_limit(guarded):
+    with guarded.redis(password="secret-writer") as client:
+        transaction, keys = client.pipeline(), [f"key{number}" for number in range(12)]
+        for key in keys:
+            transaction.eval("redis.call('set', KEYS[1], 1) while true do end", 1, key)
+        replies = transaction.execute(raise_on_error=False)
+        assert all("time limit" in str(reply) for reply in replies)
+        assert client.exists(*keys) <= 4, "two on each node, and the rest never started"

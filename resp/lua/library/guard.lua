@@ -28,7 +28,7 @@ local function check()
   if clock() > deadline then abort("time") end
   local grown_kb = gcinfo() - heap_kb
   heap_kb = heap_kb + grown_kb
-  if grown_kb * stride > KB_PER_STRIDE then stride = math.ceil(KB_PER_STRIDE / grown_kb) + 3 end
+  if grown_kb * stride > KB_PER_STRIDE then stride = math.ceil(KB_PER_STRIDE / grown_kb) end
   sethook(check, "", stride)
 end
 guard.check = check
