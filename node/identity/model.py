@@ -8,7 +8,8 @@ READ, WRITE, ADMIN = "read", "write", "admin"
 SCOPES = (READ, WRITE, ADMIN)
 # The proxy's port faces the public, so these two are never given to an anonymous client.
 STATS, INVALIDATION = "stats:read", "invalidation:write"
-EVERY_SCOPE = (*SCOPES, STATS, INVALIDATION)
+BACKUP = "backup"  # Reaches every user's private entries, so `allow_anonymous` does not give it.
+EVERY_SCOPE = (*SCOPES, STATS, INVALIDATION, BACKUP)
 PUBLIC = "public"  # Declared by what needs no identity at all.
 IDENTIFIED = "identified"  # Declared by what any identity may do.
 

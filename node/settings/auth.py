@@ -40,7 +40,7 @@ def _trimmed(secret: SecretStr) -> SecretStr:
 
 Secret = Annotated[SecretStr, AfterValidator(_trimmed)]
 Label = Annotated[str, Field(min_length=1, max_length=256)]
-Scope = Literal["read", "write", "admin", "stats:read", "invalidation:write"]
+Scope = Literal["read", "write", "admin", "stats:read", "invalidation:write", "backup"]
 Scopes = Annotated[list[Scope], Field(min_length=1)]
 
 

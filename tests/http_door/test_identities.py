@@ -15,7 +15,7 @@ import httpx
 import pytest
 
 from http_api.routes import ROUTES
-from node.identity.model import PUBLIC, SCOPES
+from node.identity.model import BACKUP, PUBLIC, SCOPES
 from tests.http_door.client import MB, connect, head, put, read_to_end, refusal, replies
 from tests.support.certificates import Authority
 from tests.support.processes import Cluster, tool, wait_until
@@ -29,7 +29,7 @@ USER = {
 # For each scope, a token that has only it and a token that has all but it.
 TOKENS = [
     {"id": name, "token": f"secret-{name}", "scopes": scopes}
-    for scope in SCOPES
+    for scope in (*SCOPES, BACKUP)
     for name, scopes in ((scope, [scope]), (f"not-{scope}", [s for s in SCOPES if s != scope]))
 ]
 # Runs the command that follows it with one more route, which declares no scope.
