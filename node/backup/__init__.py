@@ -1,0 +1,1 @@
+"""Taking whole keys out of a live cluster, and putting them in."""
