@@ -1,24 +1,27 @@
-"""The `murmur` command."""
+"""The `murmur` command. Each subcommand imports what only it needs, so that all start quickly."""
 
 import logging
 import os
+import re
 import secrets
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from murmurcache import operate
+from murmurcache.transfer import commands as transfer
 from node.errors import StartupError
-from node.identity.security import load_security
-from node.log import recovery
-from node.log.folder import Folder
-from node.settings import sources
 from node.version import VERSION
 
+if TYPE_CHECKING:
+    from node.settings.sources import Loaded
+
 Command = Callable[..., None]
+
+_CREDENTIALS = re.compile(r"(?<=://).*@")  # Click repeats arguments in its errors.
 
 # Each flag of `murmur serve`: what it takes, the setting that it gives, and its help.
 SERVE_FLAGS = {
@@ -69,13 +72,18 @@ def flag_options(*flags: str) -> Callable[[Command], Command]:
     return decorate
 
 
-def load_settings(config: Path | None, given: dict[str, Any]) -> sources.Loaded:
+def load_settings(config: Path | None, given: dict[str, Any]) -> "Loaded":
+    from node.settings import sources
+
     flags = {"--" + name.replace("_", "-"): v for name, v in given.items() if v is not None}
     layer = [(SERVE_FLAGS[flag][1], value, flag) for flag, value in flags.items()]
     return sources.load(config, os.environ, layer)
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Example: murmur serve",
+)
 @click.version_option(VERSION, prog_name="murmur")
 def murmur() -> None:
     """A replicated cache that speaks Redis and HTTP."""
@@ -87,7 +95,6 @@ def murmur() -> None:
 def serve(config: Path | None, **flags: Any) -> None:
     """Run a node."""
     loaded = load_settings(config, flags)
-    # Imported here, because the other commands should not wait for the web framework to load.
     import trio
 
     from murmurcache import logs, server
@@ -104,7 +111,7 @@ def keygen() -> None:
     click.echo(secrets.token_hex(32))
 
 
-@murmur.group()
+@murmur.group(epilog="Example: murmur config validate murmur.yaml")
 def config() -> None:
     """Work with settings."""
 
@@ -115,6 +122,8 @@ def config() -> None:
 @click.option("--show", is_flag=True, help="Print the settings that result, secrets hidden.")
 def validate(file: Path | None, config: Path | None, show: bool) -> None:
     """Check a settings file together with the MURMUR_* variables."""
+    from node.identity.security import load_security
+
     loaded = load_settings(file or config, {})
     load_security(loaded.settings)
     for warning in loaded.warnings:
@@ -122,7 +131,7 @@ def validate(file: Path | None, config: Path | None, show: bool) -> None:
     click.echo(loaded.settings.model_dump_json(indent=2) if show else "The settings are valid.")
 
 
-@murmur.group()
+@murmur.group(epilog="Example: murmur log check murmur-data")
 def log() -> None:
     """Work with the data folder of a stopped node."""
 
@@ -134,6 +143,9 @@ def log() -> None:
 @click.option("--repair", is_flag=True, help="Keep every whole batch, and the original beside it.")
 def check(folder: Path | None, config: Path | None, repair: bool, **flags: Any) -> None:
     """Check the log and the snapshot. Exits with 1 if they are damaged and not repaired."""
+    from node.log import recovery
+    from node.log.folder import Folder
+
     path = folder or load_settings(config, flags).settings.node.data_dir
     if not path.is_dir():
         raise StartupError(f"there is no data folder at {path}")
@@ -155,7 +167,7 @@ def check(folder: Path | None, config: Path | None, repair: bool, **flags: Any) 
         raise StartupError("the data is damaged; add --repair to salvage the rest")
 
 
-for command in (operate.drain, operate.remove, operate.recover):
+for command in (operate.drain, operate.remove, operate.recover, *transfer.COMMANDS):
     murmur.add_command(command)
 
 
@@ -166,7 +178,7 @@ def main() -> None:
         error.show()
         sys.exit(error.exit_code)
     except click.ClickException as error:
-        click.echo(f"murmur: {error.format_message()}", err=True)
+        click.echo("murmur: " + _CREDENTIALS.sub("...@", error.format_message()), err=True)
         sys.exit(error.exit_code)
     except click.Abort:
         sys.exit(130)

@@ -1,39 +1,15 @@
 """Commands that act on a running cluster."""
 
-import os
 import time
-from collections.abc import Callable
-from functools import wraps
-from typing import Any
 from urllib.parse import quote
 
 import click
 
-from murmurcache.remote import Remote, Unreachable, client_tls
+from murmurcache.remote import Remote, Unreachable, calls_a_node
 
 POLL_S = 0.2
 RECOVERY_S = 30
 STATUS = "/api/cluster/status"
-
-
-def calls_a_node(command: Callable[..., None]) -> Callable[..., None]:
-    """Adds the options that say where a node is, and passes the command a `Remote`."""
-
-    @click.option("--url", default="http://127.0.0.1:9080", show_default=True, help="A node.")
-    @click.option("--cacert", metavar="FILE", help="The authority that signed its certificate.")
-    @click.option("--cert", metavar="FILE", help="A client certificate.")
-    @click.option("--key", metavar="FILE", help="That certificate's key.")
-    @wraps(command)
-    def connect(
-        url: str, cacert: str | None, cert: str | None, key: str | None, **rest: Any
-    ) -> None:
-        # Not a flag, which every user of the machine could read.
-        token = os.environ.get("MURMUR_AUTH_TOKEN") or os.environ.get("HYPERCACHE_AUTH_TOKEN", "")
-        if not token.strip().isprintable():
-            raise click.ClickException("the token holds a control character")
-        command(remote=Remote(url, token.strip(), client_tls(cacert, cert, key)), **rest)
-
-    return connect
 
 
 @click.command(epilog="Example: murmur drain --url http://10.0.0.4:9080")

@@ -1,0 +1,1 @@
+"""Moving data in bulk: backup, restore and import."""
