@@ -3,12 +3,12 @@
 import argparse
 import os
 
-from tests.bench import churn, failover, hit_ratio, http, memory, rebalance, throughput
+from tests.bench import artifacts, churn, failover, hit_ratio, http, memory, rebalance, throughput
 from tests.bench.harness import in_turns, report
 
 BENCHMARKS = {
     module.__name__.rpartition(".")[2]: module
-    for module in (throughput, http, memory, failover, rebalance, hit_ratio, churn)
+    for module in (throughput, http, memory, failover, rebalance, hit_ratio, churn, artifacts)
 }
 
 

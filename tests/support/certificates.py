@@ -28,10 +28,10 @@ class Authority:
         limits = x509.BasicConstraints(ca=True, path_length=None)
         self.path.write_bytes(self._sign("Test authority", self._key, limits, usage))
 
-    def issue(self, common_name):
+    def issue(self, common_name, address="127.0.0.1"):
         """The paths of a certificate and its key, good for a client or a server on loopback."""
         key = ec.generate_private_key(ec.SECP256R1())
-        hosts = [x509.DNSName("localhost"), x509.IPAddress(ip_address("127.0.0.1"))]
+        hosts = [x509.DNSName("localhost"), x509.IPAddress(ip_address(address))]
         stem = self.folder / str(next(self._numbers))
         cert_path, key_path = stem.with_suffix(".pem"), stem.with_suffix(".key")
         cert_path.write_bytes(self._sign(common_name, key, x509.SubjectAlternativeName(hosts)))
