@@ -18,14 +18,14 @@ def url(node, database=0):
 
 def test_djangos_cache(three_nodes):
     one, other, third = (RedisCache(url(node), {}) for node in three_nodes)
-    many = {f"key {number}": {"n": number} for number in range(50)}
+    many = {f"key-{number}": {"n": number} for number in range(50)}
     one.set_many(many, timeout=300)
     assert other.get_many([*many, "absent"]) == many
-    assert 0 < three_nodes[2].redis().ttl(":1:key 7") <= 300
+    assert 0 < three_nodes[2].redis().ttl(":1:key-7") <= 300
     assert (one.add("count", 1), other.add("count", 5), third.incr("count", 2)) == (True, False, 3)
     assert (other.touch("count", None), other.get_or_set("new", "made")) == (True, "made")
     third.delete_many(list(many)[1:])
-    assert list(one.get_many(many)) == ["key 0"]
+    assert list(one.get_many(many)) == ["key-0"]
     other.clear()
     assert not one.has_key("count")
 
