@@ -15,6 +15,9 @@ from resp.session import Session
 from resp.table import Command
 
 LONGEST_SLEEP_S = 5.0  # A timer cannot be cancelled, so none outlives its client by much.
+# A client that waits no longer than this is polling. When the primary changes it is left to time
+# out and ask again, as the error would end a Celery worker.
+POLLING_S = 2.0
 
 _Line = tuple[Store, bytes, int]  # A key, and the kind of collection that is awaited there.
 
@@ -28,7 +31,7 @@ def unblocked() -> Refusal:
 class Waiter:
     def __init__(self, session: Session, command: Command, request: Request) -> None:
         self.outcome = Pending()
-        self.is_trying = False
+        self.is_trying = self.is_polling = False
         self.lines: list[dict[Waiter, None]] = []
         self._session, self._command, self._request = session, command, request
         self._store = session.store
@@ -75,6 +78,7 @@ class Lines:
             return shapes.NOTHING
         session.unblock = waiter.release
         if timeout_s := timeout_from(request[command.blocks.timeout_at]):
+            waiter.is_polling = timeout_s <= POLLING_S
             spawn(self._time(waiter, self._node.cluster.now_s + timeout_s))
         for key in command.keys.of(request)[: command.blocks.sources]:
             if not waiter.outcome.done:
@@ -99,7 +103,8 @@ class Lines:
             pass
         del self._lines[place]
         for waiter in list(line):
-            waiter.release(unblocked())
+            if not waiter.is_polling:
+                waiter.release(unblocked())
 
     async def _time(self, waiter: Waiter, until_s: float) -> None:
         while not waiter.outcome.done and (left_s := until_s - self._node.cluster.now_s) > 0:

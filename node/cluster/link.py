@@ -4,6 +4,7 @@ from collections import deque
 from typing import TYPE_CHECKING, Any, Protocol
 
 from node.cluster.messages import PROTOCOL_VERSION, CallMarks, Hello, pack
+from node.cluster.outcomes import Outcomes
 from node.pending import Pending
 
 if TYPE_CHECKING:
@@ -47,6 +48,7 @@ class Link:
         self.ack_due = 0
         self.call_marks: CallMarks = {}
         self.call_marks_told = 0
+        self.outcomes = Outcomes()
 
         self.backlog: deque[Call] = deque()  # Its calls that we have yet to run.
         self.calls: list[Any] = []

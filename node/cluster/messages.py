@@ -135,6 +135,7 @@ class Writes(NamedTuple):
     records: Records
     version: int
     call_marks: CallMarks | None  # None if they have not changed.
+    outcomes: list[Any] | None = None  # See `node.cluster.outcomes`.
 
 
 class Ack(NamedTuple):

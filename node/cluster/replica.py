@@ -50,7 +50,7 @@ class Replica:
         )
 
     def adopted(self, partition: Partition, follow: Follow) -> None:
-        partition.source = follow.link
+        partition.source, partition.lost = follow.link, None
         follow.link.send(
             Synced(partition.number, follow.attempt, bool(self._cluster.holdings.missing))
         )
@@ -69,6 +69,7 @@ class Replica:
             return
         if partition.source is not None:
             partition.note_cutoff(reign(follow.link.node_id, follow.term), follow.link.call_marks)
+            partition.lost = None if follow.link.is_open else follow
         partition.follow = partition.source = partition.counted_by = None
         follow.link.send(Unfollow(partition.number))
         self._cluster.repair.cancel(partition)
@@ -81,6 +82,8 @@ class Replica:
         link.ack_due = writes.batch
         if writes.call_marks is not None:
             link.call_marks = writes.call_marks
+        if writes.outcomes:
+            link.outcomes.batches.append(writes.outcomes)
         partitions, shards = cluster.partitions, cluster.database.shards
         ours: Records = []
         for record in triples(writes.records):
@@ -128,7 +131,7 @@ class Replica:
         history = partition.history
         history.held = partition.was_in_sync = False
         history.author, history.earlier, history.signature = 0, {}, 0
-        partition.cutoffs = {}
+        partition.cutoffs, partition.lost = {}, None
         self._cluster.log_history(partition)
 
     def _free_slot(self, partition: Partition) -> None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from node.cluster.link import Link
 from node.cluster.messages import CallMarks, Calls, Results
+from node.cluster.outcomes import UNKNOWN, weight
 from node.cluster.partition import Call, Partition, reign
 from node.errors import Refusal, internal_error, unavailable, uncertain
 from node.operation import OPERATIONS, Operation
@@ -144,7 +145,7 @@ class Router:
             call = backlog.popleft()
             self._dispatch(call)
             if call.outcome is not None:
-                room -= _weight(call.outcome)
+                room -= weight(call.outcome)
 
     def on_results(self, link: Link, message: Results) -> None:
         flat = iter(message.results)
@@ -218,21 +219,32 @@ class Router:
 
     def _run_as_primary(self, call: Call) -> None:
         if call.doubts and self._may_have_run(call):
-            self._give_up(call)
-            return
-        call.outcome = self.run(call.operation, call.store, call.argument)
+            if (outcome := self._earlier_outcome(call)) is UNKNOWN:
+                self._give_up(call)
+                return
+            call.outcome = outcome
+        else:
+            call.outcome = self.run(call.operation, call.store, call.argument)
         if (call.operation.writes or self._cluster.quorum) and not self._cluster.log_failure:
             self._cluster.stream.hold(call)
         else:
             self.answer(call, call.outcome)
 
     def _may_have_run(self, call: Call) -> bool:
-        cutoffs, sender, call_id = call.partition.cutoffs, self._cluster.node_id, call.id
-        if call.origin is not None and call.term:  # A call that we relayed went out as our own.
-            sender, call_id = call.origin.node_id, call.origin_id
+        cutoffs, (sender, call_id) = call.partition.cutoffs, self._as_sent(call)
         return any(
             name not in cutoffs or call_id <= cutoffs[name].get(sender, 0) for name in call.doubts
         )
+
+    def _earlier_outcome(self, call: Call) -> Any:
+        lost = call.partition.lost
+        return UNKNOWN if lost is None else lost.link.outcomes.find(lost.term, *self._as_sent(call))
+
+    def _as_sent(self, call: Call) -> tuple[str, int]:
+        """A call that we relayed went out as our own."""
+        if call.origin is not None and call.term:
+            return call.origin.node_id, call.origin_id
+        return self._cluster.node_id, call.id
 
     def _forward(self, call: Call, link: Link, term: int) -> bool:
         partition = call.partition
@@ -265,12 +277,6 @@ class Router:
             self.answer(call, unavailable("this node cannot reach a majority of the key's owners"))
         else:
             self.answer(call, unavailable("the key's partition has no primary at the moment"))
-
-
-def _weight(result: Any) -> int:
-    if type(result) is bytes:
-        return len(result)
-    return sum(map(_weight, result)) if isinstance(result, list | tuple) else 8
 
 
 def no_such_store() -> Refusal:

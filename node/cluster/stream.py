@@ -3,12 +3,13 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from node.cluster.link import Link
 from node.cluster.messages import Ack, Mends, Writes
+from node.cluster.outcomes import MAX_BYTES_PER_BATCH, weight
 from node.cluster.partition import Call, Crew, Lead, Partition
-from node.errors import unavailable, uncertain
+from node.errors import Refusal, unavailable, uncertain
 from node.pending import Pending
 from node.store.database import Part, Records, triples
 
@@ -33,6 +34,8 @@ class Stream:
         self._crews: dict[tuple[tuple[Link, ...], int], Crew] = {}
         self._asked: dict[Crew | None, None] = {}  # Who must acknowledge this batch.
         self._held: list[Call] = []
+        self._outcomes: list[Any] = []
+        self._outcome_bytes = 0
         self._barriers: list[tuple[Partition, int, Callable[[], None]]] = []
         self._roll_calls: list[tuple[tuple[Link, ...], int, Pending]] = []
         self._may_release = False
@@ -54,6 +57,10 @@ class Stream:
         call.batch = self._batch
         self._held.append(call)
         self._asked[call.partition.crew] = None
+        if call.origin is not None and call.term and call.operation.writes:
+            self._outcome_bytes += weight(call.outcome)
+            if self._outcome_bytes < MAX_BYTES_PER_BATCH and not isinstance(call.outcome, Refusal):
+                self._outcomes += (call.term, call.origin.node_id, call.origin_id, call.outcome)
 
     def when_logged(self, partition: Partition, callback: Callable[[], None]) -> None:
         self._barriers.append((partition, self._batch, callback))
@@ -86,6 +93,7 @@ class Stream:
             for link, share in shares.items():
                 self.send(link, share)
         self._asked.clear()
+        self._outcomes, self._outcome_bytes = [], 0
         self._batch += 1
 
     def send(self, link: Link, records: Records) -> None:
@@ -93,7 +101,7 @@ class Stream:
         told = link.call_marks_told == router.call_marks_changes
         link.call_marks_told = router.call_marks_changes
         marks = None if told else dict(router.call_marks)
-        link.send(Writes(self._batch, records, cluster.clock.version, marks))
+        link.send(Writes(self._batch, records, cluster.clock.version, marks, self._outcomes or None))
         link.unacked.append((self._batch, cluster.now_s))
         self.records_sent += len(records) // 3
 

@@ -178,7 +178,7 @@ class LimitSettings(Section):
     """The largest key or value over RESP."""
     script_time: Annotated[Seconds, Field(gt=0, le=60)] = 1
     """A Lua script is stopped after this. Peers give up on a node that is busy for 1.5 s."""
-    script_memory: Annotated[Size, Field(ge=MB)] = 256 * MB
+    script_memory: Annotated[Size, Field(ge=MB)] = 64 * MB
     """So is one that takes this much memory."""
     idle_timeout: Seconds = 3600
     """A RESP connection that sends nothing for this long is closed; 0 for never."""

@@ -261,7 +261,7 @@ def test_a_relayed_write_does_not_run_again_when_the_relay_takes_over(mode):
     assert world.reaches(lambda: entry_on(relay, b"n"), within_s=1, step_s=0.00001)
     primary.kill()
     world.run(3)
-    assert results[0].code == "UNCERTAIN"
+    assert results == [1]  # The relay had the result too, and answers for the lost primary.
     assert world.ask(relay, get, b"n") == b"1"
 
 
