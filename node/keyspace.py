@@ -1,6 +1,6 @@
 """Work that spans a whole store, on every node. Run these with `spawn` or `Runtime.perform`."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
 from random import randrange, sample
 from typing import Any, Protocol
@@ -14,7 +14,7 @@ from node.pending import Pending, gather
 from node.store.entry import EXPIRES, FLAGS, Kind, deadline_of
 from node.store.store import Store
 
-__all__ = ["Census", "all_keys", "census", "everywhere", "flush", "random_key", "scan"]
+__all__ = ["Census", "Within", "all_keys", "census", "everywhere", "flush", "random_key", "scan"]
 
 SHARDS_PER_TURN = 16
 MAX_PAGES_PER_SHARD = 16  # Each page hashes the shard's keys, so small pages would be quadratic.
@@ -30,6 +30,22 @@ class Runner(Protocol):
     ) -> Any: ...
 
     def next_turn(self) -> Pending: ...
+
+
+@dataclass(frozen=True)
+class Within:
+    """A runner to which the partitions that it does not cover look empty."""
+
+    runner: Runner
+    covers: Callable[[int], bool]
+
+    def submit_to(self, partition: int, operation: Operation, store: Store, argument: Any) -> Any:
+        if operation.name in _WHEN_EMPTY and not self.covers(partition):
+            return _WHEN_EMPTY[operation.name]
+        return self.runner.submit_to(partition, operation, store, argument)
+
+    def next_turn(self) -> Pending:
+        return self.runner.next_turn()
 
 
 @dataclass(frozen=True)
@@ -155,3 +171,11 @@ def _flush(store: Store, index: int) -> None:
     shard = store.shards[index]
     if shard.entries or store.keeps_tombstones:
         store.erase(shard, b"", Kind.FLUSH)
+
+
+_WHEN_EMPTY = {
+    _any_key.name: None,
+    _count.name: (0, 0, 0),
+    _page.name: (0, 0, ()),
+    _flush.name: None,
+}

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import trio
 
 from node.core import Node
-from node.errors import Refusal, StartupError
+from node.errors import Refusal, StartupError, log_unwritable
 from node.log import life, recovery
 from node.log.compaction import Compactor
 from node.log.folder import Folder
@@ -51,7 +51,7 @@ class Volatile:
 class Persistence:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._policy = settings.persistence.sync_policy
+        self._policy: str = settings.persistence.sync_policy
         self._folder = Folder(settings.node.data_dir)
         self.life = life.resume(self._folder, settings)
         self._log = LogWriter(self._folder, sync_always=self._policy == "always")
@@ -88,9 +88,22 @@ class Persistence:
     async def run(self, in_batch: Callable[[Callable[[], None]], None]) -> None:
         async with trio.open_nursery() as nursery:
             nursery.start_soon(self._compactor.run, in_batch)
-            while self._policy == "everysec":
+            while True:
                 await trio.sleep(self._settings.persistence.sync_interval)
-                await self._log.sync_in_thread()
+                if self._policy == "everysec":
+                    await self._log.sync_in_thread()
+
+    def set_sync_policy(self, policy: str) -> None:
+        """The folder must never claim that all is fsynced while it may not be."""
+        is_durable = policy == "always"
+        try:
+            if is_durable:
+                self._log.sync()
+            life.record(self._folder, self._settings, self.life, is_durable)
+        except OSError as error:
+            self._log.sync_always |= is_durable  # The claim may have been written all the same.
+            raise log_unwritable(error.strerror or "I/O error") from error
+        self._policy, self._log.sync_always = policy, is_durable
 
     def save(self) -> Pending:
         return self._compactor.request()

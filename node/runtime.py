@@ -195,7 +195,9 @@ class Runtime:
             cause = error if isinstance(error, StartupError) else type(error).__name__
             logger.error("nothing was reloaded: %s", cause)
             return
-        self.settings, self.tls = settings, security.tls
+        # Other settings may have been changed while the files were read.
+        reloaded = {"auth": settings.auth, "tls": settings.tls}
+        self.settings, self.tls = self.settings.model_copy(update=reloaded), security.tls
         self.gate.load(security.directory)
         for callback in self.after_reload:
             callback()

@@ -21,6 +21,7 @@ class Histogram:
 class Tally:
     calls: int = 0
     errors: int = 0
+    seconds: float = 0.0
 
 
 @dataclass(slots=True)

@@ -15,13 +15,14 @@ from node.net.tls_layer import TlsLayer
 from node.operation import Body, Operation
 from node.pending import Pending, spawn
 from node.traffic import Tally
-from resp import routing
+from resp import monitors, routing
 from resp.arguments import Request
 from resp.blocking import unblocked
 from resp.encoder import BULK_HEADERS, MAX_REPLY_BYTES, OK, TABLED_SIZES, encode
 from resp.parser import Parser
 from resp.replies import Place, Replies
 from resp.session import Session
+from resp.slowlog import UNTIMED
 from resp.table import ONE_KEY, Command, Handler, find
 
 logger = logging.getLogger(__name__)
@@ -43,9 +44,11 @@ _NEVER_QUEUED: Final = frozenset(("multi", "exec", "discard", "watch", "quit", "
 class Shortcut:
     """All that the hot loop needs to run a command with one key."""
 
+    name: str
     operation: Operation
     run: Body
     writes: bool
+    is_timed: bool
     lengths: frozenset[int]
     tally: Tally
 
@@ -68,10 +71,12 @@ class Connection(Channel):
         self._shortcuts = shortcuts
         self._gone = gone
         self._node = runtime.node
+        self._submit: Callable[..., Any] = (session.view or runtime.node).submit
+        self._slowlog, self._monitors = session.shared.slowlog, session.shared.monitors
         self._filled = runtime.node.database.filled
         session.push = self._push
         self._traffic = runtime.traffic["resp"]
-        self._parser = Parser(runtime.settings.limits.max_value_size)
+        self.parser = Parser(runtime.settings.limits.max_value_size)
         self._replies = Replies(self._traffic.latency, self._reply_arrived)
         self._backlog: Iterator[Request] | None = None  # Not None while the client has to wait.
         self._unparsed = bytearray()  # What arrived meanwhile.
@@ -101,7 +106,7 @@ class Connection(Channel):
                 self.close()
                 return
         if self._backlog is None:
-            self._run(iter(self._parser.feed(data)))
+            self._run(iter(self.parser.feed(data)))
         else:
             self._unparsed += data
             self._regulate()
@@ -126,10 +131,11 @@ class Connection(Channel):
         is_stranger = session.identity is None and not session.runtime.gate.is_open
         is_securing = self.tls is not None and not self.tls.is_established
         progress = (self._received_bytes >> 16, self._replies_sent, self.unsent_bytes)
-        owes = self.unsent_bytes > 0 or (self._parser.is_midway and not self._replies.awaited)
+        owes = self.unsent_bytes > 0 or (self.parser.is_midway and not self._replies.awaited)
         if not (is_stranger or is_securing) and (progress != self._progress or not owes):
             self._progress, self._progress_s = progress, now_s
         is_waiting = self._replies.awaited > 0 or len(session.subscriptions) > 0
+        is_waiting = is_waiting or session in self._monitors
         is_idle = 0 < limits.idle_timeout < now_s - session.active_s and not is_waiting
         return is_idle or now_s - self._progress_s > limits.stall_timeout
 
@@ -144,8 +150,9 @@ class Connection(Channel):
         session, replies, node = self._session, self._replies, self._node
         shortcuts, queue, store = self._allowed_shortcuts(), replies.queue, session.store
         direct = node.runs_everything and not store.dropped
-        session.active_s = perf_counter()
-        slice_ends_s = session.active_s + SLICE_S
+        started_s = session.active_s = perf_counter()  # Of the next command, or 0 if not known.
+        slice_ends_s = started_s + SLICE_S
+        shortcut: Shortcut | None = None
         room = allowed = PAUSE_AT_UNSENT_BYTES - self.unsent_bytes - replies.size
         self._backlog = requests
         for request in requests:
@@ -154,11 +161,16 @@ class Connection(Channel):
                 room -= self._run_any(request)
                 shortcuts, store = self._allowed_shortcuts(), session.store
                 direct = node.runs_everything and not store.dropped
-                if room < 0 or self._must_wait() or perf_counter() > slice_ends_s:
+                started_s = perf_counter()
+                if room < 0 or self._must_wait() or started_s > slice_ends_s:
                     break
                 continue
             tally = shortcut.tally
             tally.calls += 1
+            if not shortcut.is_timed:
+                started_s = 0.0
+            elif not started_s:
+                started_s = perf_counter()
             if direct:
                 try:
                     outcome = shortcut.run(store, request)
@@ -166,32 +178,37 @@ class Connection(Channel):
                     outcome = refusal
             else:
                 in_turn = replies.awaited > 0
-                outcome = node.submit(shortcut.operation, store, request[1], request, in_turn)
+                outcome = self._submit(shortcut.operation, store, request[1], request, in_turn)
             if type(outcome) is bytes and not shortcut.writes:
                 size = len(outcome)
                 header = BULK_HEADERS[size] if size < TABLED_SIZES else b"$%d\r\n" % size
                 reply = header + outcome + b"\r\n"
                 queue.append(reply)
                 room -= len(reply)
-                if room < 0:
-                    break
-                continue
-            if outcome is OK:
+                if room >= 0 and not started_s:
+                    continue
+            elif outcome is OK:
                 replies.writes[len(queue)] = tally
                 queue.append(b"+OK\r\n")
                 room -= 5
             else:
                 room -= self._answer(outcome, request, tally, shortcut.writes)
-                if replies.awaited and replies.crowded:
-                    break
-            if room < 0 or perf_counter() > slice_ends_s:
+            now_s = perf_counter()
+            if started_s:
+                tally.seconds += now_s - started_s
+                if now_s - started_s >= self._slowlog.threshold_s:
+                    self._slowlog.add(session, request, now_s - started_s)
+            started_s = now_s
+            if room < 0 or now_s > slice_ends_s or (replies.awaited and replies.crowded):
                 break
         else:
-            if self._parser.error is not None:
-                queue.append(encode(Refusal("ERR", self._parser.error), session.protocol))
+            if self.parser.error is not None:
+                queue.append(encode(Refusal("ERR", self.parser.error), session.protocol))
                 session.quitting = True
             elif not self._unparsed:
                 self._backlog = None
+        if shortcut is not None:
+            session.last_command = shortcut.name
         replies.size += allowed - room
         if not self._flush_due:
             self._flush_due = True
@@ -207,21 +224,30 @@ class Connection(Channel):
             return self._turn_down(refusal, request, tally)
         session, tally = self._session, self._traffic.commands[command.name]
         tally.calls += 1
+        session.last_command = command.name
         try:
             command.check_arity(request)
             command.check_access(session, request)
             if session.only_listens:
                 _check_for_listener(command)
+            if session.view is not None:
+                session.view.check(session, command, request)
+            if self._monitors:
+                monitors.show(session, command, request)
             if session.queue is not None and command.name not in _NEVER_QUEUED:
                 session.queue.add(command, request)
                 return self._answer("QUEUED", request, tally, False)
         except Refusal as refusal:
             return self._turn_down(refusal, request, tally)
+        started_s = perf_counter()
         try:
             outcome = self._start(command, request, tally)
         except Refusal as refusal:
             outcome = refusal
-        return self._answer(outcome, request, tally, command.writes)
+        size = self._answer(outcome, request, tally, command.writes)
+        if command.may_block or not command.barrier:  # The others are timed to their end.
+            self._slowlog.note(session, request, tally, started_s)
+        return size
 
     def _turn_down(self, refusal: Refusal, request: Request, tally: Tally) -> int:
         if self._session.queue is not None:
@@ -231,11 +257,13 @@ class Connection(Channel):
     def _start(self, command: Command, request: Request, tally: Tally) -> Any:
         session, operation, handler = self._session, command.operation, command.handler
         if command.blocks is not None:
-            return spawn(self._run_barrier(partial(session.shared.lines.wait, command), request))
+            wait = (session.view or session.shared.lines).wait
+            return spawn(self._run_barrier(partial(wait, command), request))
         if operation is None:
             assert handler is not None, "a container's arity demands a subcommand"
             if command.barrier:
-                return spawn(self._run_barrier(handler, request))
+                timed = partial(self._slowlog.timed, handler, tally)
+                return spawn(self._run_barrier(handler if command.may_block else timed, request))
             return handler(session, request)
         identity = session.identity
         is_settled = command.reveals is None or (identity is not None and identity.may(READ))
@@ -245,15 +273,19 @@ class Connection(Channel):
 
     def _add_shortcut(self, name: str, operation: Operation, lengths: range, tally: Tally) -> None:
         usual = frozenset(lengths[:MAX_SHORTCUT_WORDS])
-        shortcut = Shortcut(operation, operation.run, operation.writes, usual, tally)
-        if self._session.identity is not None:
-            shortcuts = self._allowed_shortcuts()
+        is_timed, shortcuts = name != UNTIMED, self._allowed_shortcuts()
+        shortcut = Shortcut(
+            name, operation, operation.run, operation.writes, is_timed, usual, tally
+        )
+        if self._session.identity is not None and shortcuts is not _NO_SHORTCUTS:
             shortcuts[name.encode()] = shortcuts[name.upper().encode()] = shortcut
 
     def _allowed_shortcuts(self) -> dict[bytes, Shortcut]:
-        if self._session.queue is not None or self._session.only_listens:
+        session, identity = self._session, self._session.identity
+        if session.queue is not None or session.only_listens or session.muted_replies:
             return _NO_SHORTCUTS
-        identity = self._session.identity
+        if self._monitors or self._slowlog.times_all:
+            return _NO_SHORTCUTS
         scopes = None if identity is None else identity.scopes
         shortcuts = self._shortcuts.get(scopes)
         return self._shortcuts.setdefault(scopes, {}) if shortcuts is None else shortcuts
@@ -272,21 +304,22 @@ class Connection(Channel):
 
     def _answer(self, outcome: Any, request: Request, tally: Tally, writes: bool) -> int:
         replies, protocol = self._replies, self._session.protocol
+        is_muted = self._session.mutes_reply()
         # A node whose log is failing only forwards, and those writes are logged elsewhere.
-        writes = writes and self._node.log_failure is None
+        writes = writes and self._node.log_failure is None and not is_muted
         if self._filled:
             self._node.waiting.wake()
         if isinstance(outcome, Pending):
             if not outcome.done:
                 size, started_s = sum(map(len, request)), self.reactor.batch_started_s
-                replies.reserve(outcome, Place(tally, protocol, writes, size, started_s))
+                replies.reserve(outcome, Place(tally, protocol, writes, size, started_s, is_muted))
                 return 0
             outcome = outcome.result
         if isinstance(outcome, Refusal):
             tally.errors += 1
         elif writes:
             replies.writes[len(replies.queue)] = tally
-        reply = encode(outcome, protocol)
+        reply = b"" if is_muted else encode(outcome, protocol)
         replies.queue.append(reply)
         return len(reply)
 
@@ -355,7 +388,7 @@ class Connection(Channel):
         try:
             waiting = list(self._backlog)
             if not waiting:
-                waiting = self._parser.feed(bytes(self._unparsed[:RECEIVE_BYTES]))
+                waiting = self.parser.feed(bytes(self._unparsed[:RECEIVE_BYTES]))
                 del self._unparsed[:RECEIVE_BYTES]
             self._run(iter(waiting))
             if self._backlog is None:

@@ -1,7 +1,8 @@
-"""The RESP listener and its clients."""
+"""The RESP listeners and their clients."""
 
 import socket
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
+from functools import partial
 from time import perf_counter
 
 import trio
@@ -10,6 +11,7 @@ import resp.commands  # noqa: F401 (fills the command table)
 from node.net.channel import Listener, bind
 from node.runtime import Runtime
 from node.settings.types import join_address
+from resp.cluster.view import View
 from resp.connection import Connection, Shortcuts
 from resp.session import Session
 from resp.shared import Shared
@@ -23,17 +25,22 @@ class RespDoor:
         network = runtime.settings.network
         self._runtime = runtime
         self._traffic = runtime.traffic["resp"]
-        self._socket = bind("RESP", network.resp_host, network.resp_port)
+        self._sockets = {network.resp_port: bind("RESP", network.resp_host, network.resp_port)}
+        if (port := network.cluster_port) is not None:
+            self._sockets[port] = bind("Redis Cluster", network.resp_host, port)
         self._sessions: dict[int, Session] = {}
-        self._connections: dict[int, Connection] = {}
         self._shared = Shared(runtime)
+        self._connections = self._shared.connections
         self._shortcuts: Shortcuts = {}
         self._client_left = trio.Event()
         runtime.after_reload.append(self._patrol)
 
     async def serve(self, stopping: trio.Event) -> None:
         try:
-            with closing(Listener(self._runtime.reactor, self._socket, self._accept)):
+            with ExitStack() as listeners:
+                for port, sock in self._sockets.items():
+                    listener = Listener(self._runtime.reactor, sock, partial(self._accept, port))
+                    listeners.enter_context(closing(listener))
                 while not stopping.is_set():
                     with trio.move_on_after(PATROL_S):
                         await stopping.wait()
@@ -56,7 +63,7 @@ class RespDoor:
             if connection.has_timed_out(now_s) or (identity and not gate.vouches_for(identity)):
                 connection.close()
 
-    def _accept(self, sock: socket.socket) -> None:
+    def _accept(self, port: int, sock: socket.socket) -> None:
         runtime, traffic = self._runtime, self._traffic
         if len(self._connections) >= runtime.settings.limits.max_clients:
             traffic.connections_refused += 1
@@ -73,10 +80,12 @@ class RespDoor:
                 host=sock.getpeername()[0],
                 address=join_address(*sock.getpeername()[:2]),
                 local_address=join_address(*sock.getsockname()[:2]),
+                port=port,
                 fd=sock.fileno(),
                 store=runtime.node.database.default,
                 opened_s=perf_counter(),
                 active_s=perf_counter(),
+                view=View(runtime) if port == runtime.settings.network.cluster_port else None,
             )
             self._connections[session.id] = Connection(sock, session, self._shortcuts, self._forget)
         except OSError:  # The client has hung up already.
@@ -87,6 +96,6 @@ class RespDoor:
 
     def _forget(self, session: Session) -> None:
         del self._sessions[session.id], self._connections[session.id]
-        self._shared.hub.forget(session)
+        self._shared.forget(session)
         self._traffic.connections -= 1
         self._client_left.set()

@@ -30,14 +30,17 @@ class Parser:
 
     def __init__(self, max_value_bytes: int) -> None:
         self.error: str | None = None
-        self._max_value_bytes = max_value_bytes
-        self._headers = _bulk_headers(min(max_value_bytes, _MAX_PLAIN_BYTES))
+        self.set_limit(max_value_bytes)
         self._buffer = bytearray()
         self._between_requests = True
         self._request: Request = []
         self._missing = 0  # Arguments that `_request` still lacks.
         self._allowance = 0  # Bytes that they may add up to.
         self._bulk_size: int | None = None
+
+    def set_limit(self, max_value_bytes: int) -> None:
+        self._max_value_bytes = max_value_bytes
+        self._headers = _bulk_headers(min(max_value_bytes, _MAX_PLAIN_BYTES))
 
     @property
     def is_midway(self) -> bool:

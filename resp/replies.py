@@ -25,6 +25,7 @@ class Place:
     writes: bool
     request_bytes: int
     started_s: float
+    is_muted: bool
     reply: bytes | None = None
     log_failure: Refusal | None = None
 
@@ -95,7 +96,7 @@ class Replies:
         return data
 
     def _fill(self, place: Place, pending: Pending) -> None:
-        place.reply = encode(pending.result, place.protocol)
+        place.reply = b"" if place.is_muted else encode(pending.result, place.protocol)
         place.tally.errors += isinstance(pending.result, Refusal)
         self.size += len(place.reply)
         self.awaited -= 1

@@ -10,11 +10,13 @@ from node.runtime import Runtime
 from node.store.store import Store
 
 if TYPE_CHECKING:
+    from resp.cluster.view import View
     from resp.shared import Shared
     from resp.table import Command
 
 MAX_QUEUED_COMMANDS: Final = 250_000
 MAX_QUEUED_BYTES: Final = 512 * 2**20
+UNTIL_TOLD: Final = -1
 
 
 class Watch(NamedTuple):
@@ -52,6 +54,7 @@ class Session:
     host: str
     address: str
     local_address: str
+    port: int
     fd: int
     store: Store
     opened_s: float  # On the clock of `time.perf_counter`, as is `active_s`.
@@ -63,7 +66,10 @@ class Session:
     quitting: bool = False
     certificate_name: str | None = None
     identity: Identity | None = None
-    spans_slots: bool = True  # Whether a transaction may, where the settings allow it.
+    view: "View | None" = None  # Only on the cluster port.
+    last_command: str = "NULL"
+    muted_replies: int = 0  # How many to leave out, or UNTIL_TOLD.
+    no_evict: bool = False
     queue: Queue | None = None
     watched: dict[tuple[Store, bytes], Watch] = field(default_factory=dict)
     subscriptions: dict[bytes, dict[bytes, None]] = field(default_factory=dict)  # By kind.
@@ -75,6 +81,26 @@ class Session:
     def only_listens(self) -> bool:
         """RESP2 cannot tell a message from a reply, so a subscriber may run few commands."""
         return self.protocol == 2 and len(self.subscriptions) > 0
+
+    @property
+    def spans_slots(self) -> bool:
+        """Whether a transaction may, where the settings allow it."""
+        return self.view is None
+
+    @property
+    def mode(self) -> str:
+        return "standalone" if self.view is None else "cluster"
+
+    @property
+    def database(self) -> str:
+        return self.store.spec.name if self.store.spec.number else "0"
+
+    def mutes_reply(self) -> bool:
+        """Asked once for each reply."""
+        muted = self.muted_replies
+        if muted > 0:
+            self.muted_replies -= 1
+        return muted != 0
 
     def end_transaction(self) -> None:
         self.queue = None

@@ -130,10 +130,12 @@ class Command:
     prepare: Prepare | None = None  # Turns the request into one that `inline` can run anywhere.
     subcommands: "dict[bytes, Command]" = field(default_factory=dict)
     writes: bool = field(init=False)
+    may_block: bool = field(init=False)
     lengths: range = field(init=False)
 
     def __post_init__(self) -> None:
         self.writes = Trait.WRITE in self.traits
+        self.may_block = Trait.BLOCKING in self.traits
         self.lengths = range(abs(self.arity), self.arity + 1 if self.arity > 0 else sys.maxsize)
 
     def check_access(self, session: Session, request: Request) -> None:
@@ -251,7 +253,7 @@ class Family:
 
 
 def _is_name(word: str) -> bool:
-    return word.replace("_", "").isalpha() and word.isupper()
+    return word.replace("_", "").replace("-", "").isalpha() and word.isupper()
 
 
 def _summary(function: Callable[..., Any]) -> str:

@@ -24,7 +24,7 @@ _sync_data = getattr(os, "fdatasync", os.fsync)
 class LogWriter:
     def __init__(self, folder: Folder, sync_always: bool) -> None:
         self._folder = folder
-        self._sync_always = sync_always
+        self.sync_always = sync_always
         self._backlog: list[bytes] = []
         self._retry_at_s = 0.0
         self._synced_bytes = 0
@@ -47,7 +47,7 @@ class LogWriter:
         try:
             if self.failure is not None:
                 self._probe_for_room()
-            self._write_backlog(sync or self._sync_always)
+            self._write_backlog(sync or self.sync_always)
         except OSError as error:
             self._fail(error)
         else:

@@ -43,7 +43,7 @@ class Membership:
         self._socket = bind("gossip", network.bind_addr, network.gossip_port, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
         metadata = {"resp_port": str(network.resp_port), "http_port": str(network.http_port)}
-        metadata |= {"version": VERSION, "zone": settings.node.zone}
+        metadata |= {"version": VERSION, "zone": settings.node.zone} | _cluster_endpoint(network)
         where = advertised_host(network), network.gossip_port
         me = Update(settings.node.id, *where, time.time_ns() // 1000, 0, State.ALIVE, "", metadata)
         self.swim = Swim(me, Codec(cluster.name, cluster.secret), time.monotonic(), Random())
@@ -124,6 +124,16 @@ def advertised_host(network: NetworkSettings) -> str:
     if not found:
         raise StartupError("no network interface has an address to advertise; pass --advertise")
     return str(min(found, key=lambda ip: (ip.is_loopback, ip.is_link_local, not ip.is_private)))
+
+
+def _cluster_endpoint(network: NetworkSettings) -> dict[str, str]:
+    """Where peers should send Redis Cluster's clients. The host is by default the gossip one."""
+    if network.cluster_port is None:
+        return {}
+    endpoint, host = {"cluster_port": str(network.cluster_port)}, network.resp_host
+    if host != network.bind_addr and not ipaddress.ip_address(host).is_unspecified:
+        endpoint["cluster_host"] = host
+    return endpoint
 
 
 def _log_change(update: Update) -> None:

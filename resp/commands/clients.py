@@ -7,9 +7,10 @@ from urllib.parse import quote
 
 from node.errors import Refusal
 from node.identity.model import IDENTIFIED
-from resp.arguments import Request, integer, quoted, syntax_error, wrong_arity
+from resp.arguments import Request, choice, quoted, wrong_arity
 from resp.encoder import OK, Text
-from resp.session import Session
+from resp.hub import CHANNELS, PATTERNS, SHARDS
+from resp.session import UNTIL_TOLD, Session
 from resp.table import FAST, Family, Trait, inline
 
 family = Family("connection", IDENTIFIED)
@@ -81,25 +82,25 @@ def client_setinfo(session: Session, request: Request) -> str:
 @family.local("CLIENT INFO", 2, Trait.NOSCRIPT)
 def client_info(session: Session, request: Request) -> Text:
     """Describe this connection."""
-    return Text(_describe(session))
+    return Text(describe(session))
 
 
-@family.local("CLIENT LIST [TYPE type|ID id ...]", -2, Trait.ADMIN | Trait.NOSCRIPT)
-def client_list(session: Session, request: Request) -> Text:
-    """Describe this node's connections."""
-    everyone = session.everyone
-    option = request[2].lower() if len(request) > 2 else None
-    chosen = list(everyone)
-    if option == b"id" and len(request) > 3:
-        chosen = list(dict.fromkeys(integer(word, "Invalid client ID") for word in request[3:]))
-    elif option == b"type" and len(request) == 4:
-        if request[3].lower() in (b"master", b"replica", b"slave", b"pubsub"):
-            chosen = []
-        elif request[3].lower() != b"normal":
-            raise Refusal("ERR", f"Unknown client type '{quoted(request[3])}'")
-    elif option is not None:
-        raise syntax_error()
-    return Text(b"".join(_describe(everyone[number]) for number in chosen if number in everyone))
+@family.local("CLIENT REPLY ON|OFF|SKIP", 3, Trait.NOSCRIPT)
+def client_reply(session: Session, request: Request) -> str:
+    """Have replies left out: all of them, or that of the next command."""
+    mode = choice(request[2], (b"on", b"off", b"skip"))
+    if mode == b"on":
+        session.muted_replies = 0
+    elif session.muted_replies != UNTIL_TOLD:
+        session.muted_replies = UNTIL_TOLD if mode == b"off" else 2  # This one's, and the next.
+    return OK
+
+
+@family.local("CLIENT NO-EVICT ON|OFF", 3, Trait.NOSCRIPT)
+def client_no_evict(session: Session, request: Request) -> str:
+    """Only sets a flag, as no connection is ever closed to free memory."""
+    session.no_evict = choice(request[2], (b"on", b"off")) == b"on"
+    return OK
 
 
 def label(text: bytes, what: str) -> bytes:
@@ -110,15 +111,46 @@ def label(text: bytes, what: str) -> bytes:
     return text
 
 
-def _describe(session: Session) -> bytes:
-    now_s, identity = perf_counter(), session.identity
-    user = quote(identity.id, safe="@") if identity and identity.proof else "default"
-    return (
-        f"id={session.id} addr={session.address} laddr={session.local_address} fd={session.fd} "
-        f"name={session.name.decode()} age={int(now_s - session.opened_s)} "
-        f"idle={int(now_s - session.active_s)} flags=N "
-        f"db={session.store.spec.number and session.store.spec.name} "
-        f"sub=0 psub=0 ssub=0 multi=-1 "
-        f"user={user} resp={session.protocol} lib-name={session.library_name.decode()} "
-        f"lib-ver={session.library_version.decode()}\n"
-    ).encode()
+def user_of(session: Session) -> str:
+    identity = session.identity
+    return quote(identity.id, safe="@") if identity and identity.proof else "default"
+
+
+def describe(session: Session) -> bytes:
+    now_s, subscriptions = perf_counter(), session.subscriptions
+    connection = session.shared.connections.get(session.id)  # An EXEC can outlive its client.
+    fields = {
+        "id": session.id,
+        "addr": session.address,
+        "laddr": session.local_address,
+        "fd": session.fd,
+        "name": session.name.decode(),
+        "age": int(now_s - session.opened_s),
+        "idle": int(now_s - session.active_s),
+        "flags": _flags(session),
+        "db": session.database,
+        "sub": len(subscriptions.get(CHANNELS, ())),
+        "psub": len(subscriptions.get(PATTERNS, ())),
+        "ssub": len(subscriptions.get(SHARDS, ())),
+        "multi": -1 if session.queue is None else len(session.queue.steps),
+        "omem": 0 if connection is None else connection.unsent_bytes,
+        "cmd": session.last_command,
+        "user": user_of(session),
+        "resp": session.protocol,
+        "lib-name": session.library_name.decode(),
+        "lib-ver": session.library_version.decode(),
+    }
+    return " ".join(f"{name}={value}" for name, value in fields.items()).encode() + b"\n"
+
+
+def _flags(session: Session) -> str:
+    flags = {
+        "O": session in session.shared.monitors,
+        "P": bool(session.subscriptions),
+        "x": session.queue is not None,
+        "b": session.unblock is not None,
+        "c": session.quitting,
+        "r": session.view is not None and session.view.reads_from_replica,
+        "e": session.no_evict,
+    }
+    return "".join(flag for flag, is_set in flags.items() if is_set) or "N"

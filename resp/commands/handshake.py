@@ -53,7 +53,7 @@ async def hello(session: Session, request: Request) -> dict[bytes, Any]:
         b"version": REDIS_VERSION.encode(),
         b"proto": protocol,
         b"id": session.id,
-        b"mode": b"standalone",
+        b"mode": session.mode.encode(),
         b"role": b"master",
         b"modules": [],
     }
@@ -80,7 +80,10 @@ def reset(session: Session, request: Request) -> str:
     session.protocol, session.name = 2, b""
     session.store = session.runtime.node.database.default
     session.end_transaction()
-    session.shared.hub.forget(session)
+    session.muted_replies, session.no_evict = 0, False
+    if session.view is not None:
+        session.view.reads_from_replica = False
+    session.shared.forget(session)
     session.identify_by_connection()
     return "RESET"
 

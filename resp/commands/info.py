@@ -1,20 +1,26 @@
 """INFO: the node's status under the names that Redis's tools look for."""
 
+import math
 import os
 import platform
 import struct
 from collections.abc import Callable
+from dataclasses import replace
 
 from node import keyspace
 from node.catalogue import DATABASES
 from node.errors import Refusal
 from node.pending import gather, spawn
 from node.status import Status
+from node.traffic import Tally
 from resp.arguments import Request
+from resp.cluster.view import reach_of
 from resp.commands.clients import REDIS_VERSION
-from resp.commands.server import family
-from resp.encoder import Text
+from resp.commands.server import OPERATES, family
+from resp.encoder import OK, Text
+from resp.hub import CHANNELS, PATTERNS, SHARDS
 from resp.session import Session
+from resp.slowlog import UNTIMED
 from resp.table import PLAIN
 
 Fields = dict[str, object]
@@ -36,6 +42,15 @@ async def info(session: Session, request: Request) -> Text:
     return Text("\r\n".join(_render(*section) for section in sections.items()).encode())
 
 
+@family.local("CONFIG RESETSTAT", 2, OPERATES)
+def config_resetstat(session: Session, request: Request) -> str:
+    """Have INFO count from zero again. The counters of /metrics carry on."""
+    shared, tallies = session.shared, session.runtime.traffic["resp"].commands
+    shared.counts_at_reset = _counts(session, session.runtime.status())
+    shared.tallies_at_reset = {name: replace(tally) for name, tally in tallies.items()}
+    return OK
+
+
 def _render(title: str, fields: Fields) -> str:
     lines = [f"# {title}", *(f"{name}:{value}" for name, value in fields.items())]
     return "".join(" ".join(line.splitlines()) + "\r\n" for line in lines)
@@ -44,12 +59,13 @@ def _render(title: str, fields: Fields) -> str:
 def _server(session: Session, status: Status) -> Fields:
     return {
         "redis_version": REDIS_VERSION,
-        "redis_mode": "standalone",
+        "redis_mode": session.mode,
         "murmur_version": status.version,
         "os": f"{platform.system()} {platform.release()} {platform.machine()}",
         "arch_bits": struct.calcsize("P") * 8,
         "process_id": os.getpid(),
-        "tcp_port": session.runtime.settings.network.resp_port,
+        "run_id": session.shared.run_id,
+        "tcp_port": session.port,
         "server_time_usec": session.store.clock.now_ms * 1000,
         "uptime_in_seconds": int(status.uptime_s),
         "uptime_in_days": int(status.uptime_s // 86400),
@@ -94,11 +110,22 @@ def _persistence(session: Session, status: Status) -> Fields:
 
 
 def _stats(session: Session, status: Status) -> Fields:
+    before, listeners = session.shared.counts_at_reset, session.shared.hub.listeners
+    counts = _counts(session, status).items()
+    return {
+        **{name: max(count - before.get(name, 0), 0) for name, count in counts},
+        "instantaneous_ops_per_sec": round(status.requests_per_second),
+        "pubsub_channels": len(listeners[CHANNELS]),
+        "pubsub_patterns": len(listeners[PATTERNS]),
+        "pubsubshard_channels": len(listeners[SHARDS]),
+    }
+
+
+def _counts(session: Session, status: Status) -> dict[str, int]:
     traffic = session.runtime.traffic["resp"]
     return {
         "total_connections_received": traffic.connections_accepted,
         "total_commands_processed": traffic.calls,
-        "instantaneous_ops_per_sec": round(status.requests_per_second),
         "total_net_input_bytes": traffic.bytes_in,
         "total_net_output_bytes": traffic.bytes_out,
         "rejected_connections": traffic.connections_refused,
@@ -121,14 +148,21 @@ def _cpu(session: Session, status: Status) -> Fields:
 
 
 def _commandstats(session: Session, status: Status) -> Fields:
-    return {
-        f"cmdstat_{name}": f"calls={tally.calls},failed_calls={tally.errors}"
-        for name, tally in sorted(session.runtime.traffic["resp"].commands.items())
-    }
+    fields: Fields = {}
+    for name, tally in sorted(session.runtime.traffic["resp"].commands.items()):
+        before = session.shared.tallies_at_reset.get(name, Tally())
+        if calls := tally.calls - before.calls:
+            # Exporters read the fields by position, so one that is not measured keeps its place.
+            usec = math.nan if name == UNTIMED else (tally.seconds - before.seconds) * 1e6
+            fields[f"cmdstat_{name}"] = (
+                f"calls={calls},usec={usec:.0f},usec_per_call={usec / calls:.2f},"
+                f"failed_calls={tally.errors - before.errors}"
+            )
+    return fields
 
 
 def _cluster(session: Session, status: Status) -> Fields:
-    return {"cluster_enabled": 0}
+    return {"cluster_enabled": int(session.view is not None)}
 
 
 def _murmur(session: Session, status: Status) -> Fields:
@@ -154,9 +188,10 @@ async def _keyspace(session: Session, status: Status) -> Fields:
     node = session.runtime.node
     if status.partitions.leaderless:
         return {}
-    databases = [node.database.numbered[number] for number in range(DATABASES)]
+    numbers, reach = range(DATABASES if session.view is None else 1), reach_of(session)
+    databases = [node.database.numbered[number] for number in numbers]
     try:
-        counts = await gather([spawn(keyspace.census(node, store)) for store in databases])
+        counts = await gather([spawn(keyspace.census(reach, store)) for store in databases])
     except Refusal:
         return {}
     return {

@@ -19,6 +19,7 @@ _GROUP_CATEGORIES = {
     "sorted-set": "sortedset",
     "transactions": "transaction",
 }
+_NO_CATEGORY = ("server", "cluster")
 _ARGUMENT = re.compile(r"\[.*?\]+|\S+")
 
 
@@ -113,7 +114,7 @@ def _categories(command: Command) -> list[str]:
     applies = {
         "read": Trait.READONLY in traits,
         "write": Trait.WRITE in traits,
-        _GROUP_CATEGORIES.get(command.group, command.group): command.group != "server",
+        _GROUP_CATEGORIES.get(command.group, command.group): command.group not in _NO_CATEGORY,
         "blocking": Trait.BLOCKING in traits,
         "admin": Trait.ADMIN in traits,
         "fast" if Trait.FAST in traits else "slow": True,

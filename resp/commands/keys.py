@@ -15,6 +15,7 @@ from node.store.entry import TYPE_NAMES, kind_of
 from node.store.store import Store
 from resp.arguments import Request, integer, syntax_error
 from resp.atomic import Run
+from resp.cluster.view import reach_of
 from resp.encoder import OK, Encoded, check_reply_size, encode_each
 from resp.session import Session
 from resp.table import EVERY_KEY, FAST, READS, WRITES, Family, Merge, Span, Trait, inline
@@ -58,7 +59,7 @@ async def keys(session: Session, request: Request) -> Encoded:
     """List the keys that match a pattern, on all nodes."""
     matcher(request[1])  # Refuses an oversized pattern before any node is asked.
     pages, count, size = [], 0, 0
-    async for page in keyspace.all_keys(session.runtime.node, session.store, request[1]):
+    async for page in keyspace.all_keys(reach_of(session), session.store, request[1]):
         pages.append(encode_each(page, session.protocol))
         count += len(page)
         size += len(pages[-1])
@@ -81,7 +82,7 @@ def _spanning(
 
     def declare(work: StoreWork) -> StoreWork:
         async def handler(session: Session, request: Request) -> Any:
-            return await work(session.runtime.node, session.store, request)
+            return await work(reach_of(session), session.store, request)
 
         handler.__doc__ = work.__doc__
         family.local(syntax, arity, traits, scope)(handler)
@@ -126,7 +127,8 @@ async def flushdb(node: Runner, store: Store, request: Request) -> str:
 @family.local("FLUSHALL [ASYNC|SYNC]", -1, WRITES, scope=ADMIN)
 async def flushall(session: Session, request: Request) -> str:
     """Delete every key of every database, on all nodes."""
-    return await _flush(session.runtime.node, session.runtime.node.catalogue.visible, request)
+    stores = session.runtime.node.catalogue.visible if session.view is None else [session.store]
+    return await _flush(reach_of(session), stores, request)
 
 
 @inline(b"flushall", span=Span.EVERY_STORE)

@@ -17,6 +17,8 @@ selecting = Family("connection", IDENTIFIED)
 def select(session: Session, request: Request) -> str:
     """Choose a database by its number, or a store by its name."""
     number = integer_or_none(request[1])
+    if session.view is not None and number != 0:
+        raise Refusal("ERR", "SELECT is not allowed in cluster mode")
     if number is not None and not 0 <= number < DATABASES:
         raise Refusal("ERR", "DB index is out of range")
     try:

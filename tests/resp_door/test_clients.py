@@ -94,10 +94,10 @@ def test_commands_are_counted_under_the_tables_names_only(node):
         wire.call("DECR", "n")
         before = counts()["cmdstat_decr"]
         wire.pipeline([("DECR", "n"), ("decr", "n"), ("DeCr", "n"), ("DECR",), ("made-up",)])
-        assert counts()["cmdstat_decr"] == {
-            "calls": before["calls"] + 4,
-            "failed_calls": before["failed_calls"] + 1,
-        }
+        after = counts()["cmdstat_decr"]
+        assert after["calls"] == before["calls"] + 4
+        assert after["failed_calls"] == before["failed_calls"] + 1
+        assert after["usec"] > before["usec"]
         assert "cmdstat_made-up" not in counts()
 
 
