@@ -50,7 +50,7 @@ def encode(result: Any, protocol: int) -> bytes:
             return _encode_shape(name, result[name], protocol)
         return _encode_shape("map", list(chain.from_iterable(result.items())), protocol)
     if kind is Members:
-        return _encode_shape("set", result, protocol)
+        return _encode_shape("set", list(result), protocol)
     if kind is Text:
         return _encode_shape("text", bytes(result), protocol)
     if kind is Encoded:
