@@ -1,11 +1,12 @@
 """The folder of blobs. A file is trusted only after its hash has been checked."""
 
+import errno
 import hashlib
 import os
 import shutil
 import time
 from collections.abc import AsyncIterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from io import FileIO
 from pathlib import Path
 from uuid import uuid4
@@ -18,6 +19,9 @@ FORMAT = "v1"  # A file is the bare content, so its folder carries the version.
 PIECE_BYTES = 512 * 1024
 TRUST_S = 600.0  # A file that looks untouched is checked again after this, in case it has rotted.
 THREADS = trio.CapacityLimiter(16)  # Their own, so that blobs never keep the log's fsync waiting.
+QUICK_TO_FREE_BYTES = 4 * 2**20
+# These say that the file is no good. Others, such as a lack of descriptors, say nothing of it.
+_BAD_FILE = frozenset({errno.ENOENT, errno.EISDIR, errno.EACCES, errno.EIO, errno.ELOOP})
 
 
 class OpenBlob:
@@ -26,7 +30,14 @@ class OpenBlob:
     def __init__(self, file: FileIO, size: int) -> None:
         self.size = size
         self.fileno = file.fileno
-        self.close = file.close
+        self._file = file
+
+    def close(self) -> None:
+        """The last close of a deleted file frees it, which takes about 0.5 s for each GB."""
+        if self.size > QUICK_TO_FREE_BYTES:
+            trio.lowlevel.start_thread_soon(self._file.close, lambda _: None)
+        else:
+            self._file.close()
 
     async def pieces(self) -> AsyncIterator[bytes]:
         for offset in range(0, self.size, PIECE_BYTES):
@@ -68,7 +79,11 @@ class Files:
         """Put a file whose hash is known in its place."""
         path = self.path_of(digest)
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        os.replace(scratch, path)
+        with ExitStack() as stack:
+            with suppress(OSError):  # Held open, a file that is replaced is not freed here.
+                replaced = FileIO(path)
+                stack.callback(OpenBlob(replaced, os.fstat(replaced.fileno()).st_size).close)
+            os.replace(scratch, path)
         self._trust(digest, path.stat())
 
     def discard(self, digest: bytes) -> Path | None:
@@ -81,8 +96,10 @@ class Files:
     def open_unchecked(self, blob: Blob) -> OpenBlob | None:
         try:
             file = FileIO(self.path_of(blob.digest))
-        except FileNotFoundError:
-            return None
+        except OSError as error:
+            if error.errno in _BAD_FILE:
+                return None
+            raise
         if os.fstat(file.fileno()).st_size != blob.size:
             file.close()
             return None
@@ -111,8 +128,9 @@ def _signature(stat: os.stat_result) -> tuple[int, ...]:
 
 
 def _has_hash(opened: OpenBlob, digest: bytes) -> bool:
-    try:
+    with suppress(OSError):
         os.utime(opened.fileno())  # Its time of last use, which outlives a restart.
+    try:
         with open(opened.fileno(), "rb", closefd=False) as file:
             return hashlib.file_digest(file, "sha256").digest() == digest
     except OSError:

@@ -1,11 +1,12 @@
 """Which blobs this node's entries name, which it has, and which were used last."""
 
 from collections import Counter, OrderedDict
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 
 from node.blobs.reference import Blob, blob_of
 from node.store.shard import Shard
+from node.store.store import Store
 
 
 @dataclass(slots=True)
@@ -23,11 +24,27 @@ class Holdings:
         self.named: OrderedDict[bytes, Holding] = OrderedDict()  # The least recently used first.
         self.named_bytes = 0
         self.on_disk: set[bytes] = set()
-        self.missing: dict[bytes, None] = {}  # Named, and worth asking for.
+        self._missing: dict[bytes, None] = {}
         self.sought: dict[bytes, None] = {}  # Named, but no node in reach had them.
         self.pins: Counter[bytes] = Counter()
         self.expected_until_s: dict[bytes, float] = {}  # Fetched ahead of their entries.
         self._maybe_unwanted: set[bytes] = set()
+        self.links: Collection[object] = ()  # A live view of the node's links.
+        self._links_met: set[object] = set()
+        # For a door that must keep something of an entry whose blob is about to be given up.
+        self.before_eviction: dict[Store, Callable[[Store, bytes], object]] = {}
+
+    @property
+    def missing(self) -> dict[bytes, None]:
+        """Named, and worth asking for. No spare copy is let go while there are any.
+
+        A peer that has just come may have what was sought in vain, and that must show at once.
+        """
+        if not self._links_met.issuperset(self.links):
+            self._links_met = set(self.links)
+            self._missing |= self.sought
+            self.sought.clear()
+        return self._missing
 
     def added(self, shard: Shard, key: bytes, entry: bytes) -> None:
         if (blob := blob_of(entry)) is None:
@@ -36,7 +53,7 @@ class Holdings:
             self.named[blob.digest] = Holding(blob)
             self.named_bytes += blob.size
             if blob.digest not in self.on_disk:
-                self.missing[blob.digest] = None
+                self._missing[blob.digest] = None
         self.named[blob.digest].names.add((shard, key))
         self.expected_until_s.pop(blob.digest, None)
         self.used(blob.digest)
@@ -64,7 +81,7 @@ class Holdings:
     def lost(self, digest: bytes) -> None:
         self.on_disk.discard(digest)
         if digest in self.named and digest not in self.sought:
-            self.missing[digest] = None
+            self._missing[digest] = None
 
     def unpin(self, digest: bytes) -> None:
         self.pins[digest] -= 1
@@ -85,5 +102,5 @@ class Holdings:
                 yield digest
 
     def _stop_seeking(self, digest: bytes) -> None:
-        self.missing.pop(digest, None)
+        self._missing.pop(digest, None)
         self.sought.pop(digest, None)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import trio
 
 from node.blobs.files import THREADS
-from node.blobs.holdings import Holding
+from node.blobs.holdings import Holding, Holdings
 from node.blobs.reference import blob_of
 from node.errors import Refusal
 from node.operation import operation
@@ -32,6 +32,8 @@ def _evict(store: Store, request: tuple[bytes, bytes]) -> None:
     key, digest = request
     entry = store.find(key)
     if entry is not None and (blob := blob_of(entry)) is not None and blob.digest == digest:
+        if farewell := store.index(Holdings).before_eviction.get(store):
+            farewell(store, key)
         store.erase(store.shard_of(key), key, Kind.LAPSE)
         store.evicted += 1
 
@@ -40,6 +42,7 @@ class Keeper:
     def __init__(self, runtime: "Runtime") -> None:
         self._runtime, self._node, self._blobs = runtime, runtime.node, runtime.blobs
         self._holdings = runtime.node.holdings
+        self._holdings.links = runtime.node.cluster.links.values()
         self.evicted = 0
         self._node.post.answer(_USED, self._note_uses)
 
@@ -96,13 +99,15 @@ class Keeper:
 
         async def evict() -> None:
             await gather(
-                self._node.submit(_evict, shard.store, key, [key, holding.blob.digest])
-                for holding in victims
-                for shard, key in list(holding.names)
+                self._node.submit(_evict, shard.store, key, [key, digest])
+                for digest, (shard, key) in some
             )
 
-        with suppress(Refusal):
-            await self._runtime.perform(evict())
+        # Any number of keys may name one blob.
+        names = ((holding.blob.digest, name) for holding in victims for name in list(holding.names))
+        while some := list(islice(names, PER_TURN)):
+            with suppress(Refusal):
+                await self._runtime.perform(evict())
         return not any(holding.names for holding in victims)
 
     async def _keep_fetching(self) -> None:
@@ -132,7 +137,7 @@ class Keeper:
         # A node that could never hold it gives it up, as it would an entry over its memory cap.
         is_hopeless = holding.blob.size > settings.blobs.max_size
         if not is_hopeless:
-            rate, asked = settings.cluster.transfer_rate / FETCHERS, set(node.cluster.links)
+            rate, asked = settings.cluster.transfer_rate / FETCHERS, set(self._holdings.links)
             try:
                 if await self._blobs.obtain(holding.blob, node.owners_of(shard.store, key), rate):
                     return
@@ -141,8 +146,9 @@ class Keeper:
                 if digest in self._holdings.missing:  # A peer may have it, so it is still awaited.
                     self._holdings.missing[digest] = self._holdings.missing.pop(digest)
                 return
-            asked_everyone = not node.unreachable and asked == set(node.cluster.links)
-            is_hopeless = asked_everyone and digest in self._holdings.sought
+            if not asked.issuperset(self._holdings.links):
+                return  # A peer has come meanwhile, and is asked next time.
+            is_hopeless = not node.unreachable and digest in self._holdings.sought
         if holding.names and digest not in self._holdings.on_disk:
             self._holdings.missing.pop(digest, None)
             self._holdings.sought[digest] = self._holdings.sought.pop(digest, None)

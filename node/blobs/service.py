@@ -38,6 +38,7 @@ class Blobs:
         self._courier = Courier(peers, self.files)
         self._fetches = trio.Semaphore(MAX_FETCHES)
         self._locks = WeakValueDictionary[bytes, trio.Lock]()
+        self._checks = WeakValueDictionary[bytes, trio.Lock]()
         self.recently_used: dict[bytes, None] = {}
         self.damaged = self.fetched_bytes = 0
         peers.on_errand = lambda *errand: runtime.offload(self._courier.serve, *errand)
@@ -97,7 +98,7 @@ class Blobs:
             async def take(piece: bytes) -> None:
                 self.fetched_bytes += len(piece)
                 await upload.write(piece)
-                if rate is not None:
+                if rate is not None and blob.digest not in self._holdings.pins:  # Nobody waits.
                     await trio.sleep(len(piece) / rate)
 
             # A damaged copy gets the name of what it has become, which no entry wants.
@@ -105,16 +106,19 @@ class Blobs:
                 await upload.finish()
 
     async def _open_here(self, blob: Blob) -> OpenBlob | None:
-        if blob.digest not in self._holdings.on_disk:
-            return None
-        opened = await self.files.open(blob)
-        if opened is None and blob.digest in self._holdings.on_disk:
-            logger.warning("the blob %s is damaged or gone", blob.digest.hex())
-            self.damaged += 1
-            self._holdings.lost(blob.digest)
-            if (damaged := self.files.discard(blob.digest)) is not None:
-                await trio.Path(damaged).unlink(missing_ok=True)
-        return opened
+        # One at a time, so that a crowd of readers has the file hashed once.
+        async with self._checks.setdefault(blob.digest, trio.Lock()):
+            if blob.digest not in self._holdings.on_disk:
+                return None
+            opened = await self.files.open(blob)
+            if opened is None and blob.digest in self._holdings.on_disk:
+                logger.warning("the blob %s is damaged or gone", blob.digest.hex())
+                self.damaged += 1
+                self._holdings.lost(blob.digest)
+                if (damaged := self.files.discard(blob.digest)) is not None:
+                    with suppress(OSError):
+                        await trio.Path(damaged).unlink()
+            return opened
 
     async def _offer(self, blob: Blob, owners: Iterable[str]) -> list[str]:
         offer = [blob, self._node.cluster.node_id]

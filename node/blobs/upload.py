@@ -4,6 +4,7 @@ import hashlib
 import os
 import shutil
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
@@ -97,8 +98,10 @@ class Upload:
 
     def _clean_up(self) -> None:
         assert self._path is not None
-        self._path.unlink(missing_ok=True)
-        os.close(self._fd)
+        with suppress(OSError):  # On a failing disk, it waits for the next start.
+            self._path.unlink()
+        with suppress(OSError):
+            os.close(self._fd)
 
 
 def _unwritable(cause: str | None) -> Refusal:

@@ -150,3 +150,36 @@ def test_any_node_serves_an_artifact_that_it_does_not_own(cluster):
     results, presence = Thrift(one).multi_fetch(keys), Thrift(one).contains(keys)
     assert [result for result in results if result not in (t.MISS, t.ERROR)] == owned
     assert [a for a, is_there in zip(artifacts, presence, strict=True) if is_there] == owned
+
+
+def test_a_restart_in_the_middle_of_a_move_loses_no_file(cluster):
+    flags, secret = ("--replication-factor", 1), {"MURMUR_CLUSTER_KEY": "a key of some length"}
+    (old,) = cluster.start(1, *flags, env=secret)
+    artifacts = [new_artifact(MB)._replace(keys=[f"{number:04x}"]) for number in range(40)]
+    for artifact in artifacts:
+        Binary(old).store(*artifact)
+    new = cluster.add(*flags, env=secret | {"MURMUR_CLUSTER_TRANSFER_RATE": "2MB"})
+    new.start(wait=False)
+    wait_until(lambda: new.node_id in old.linked())
+
+    def has_every_entry():
+        partitions = new.get("/api/cluster/status")["partitions"]
+        return partitions["led"] > 450 and partitions["led"] == partitions["held"]
+
+    wait_until(has_every_entry)
+    old.kill()
+    assert new.metric("murmur_blobs_missing") > 4
+    old.start()
+    cluster.wait_settled()
+    assert new.metric("murmur_blobs_missing") == 0
+    assert serves(new, artifacts)
+
+
+def test_a_file_that_cannot_be_opened_is_a_miss_until_stored_again(node):
+    artifact = stored(node)
+    file = file_of(node, artifact.data)
+    file.unlink()
+    file.mkdir()
+    assert Binary(node).fetch(artifact.keys[0]) is None
+    Binary(node).store(*artifact)
+    assert serves(node, [artifact])
