@@ -2,6 +2,7 @@
 
 A dropped entry leaves a trail with its upstreams, which later walks follow as they would the
 entry. Trails go only once a walk has succeeded, so one that fails or dies halfway can be repeated.
+An entry that the disk cap or the shared cap evicts leaves one too.
 """
 
 from collections import defaultdict
@@ -145,9 +146,7 @@ def _drop(store: Store, request: tuple[bytes, int]) -> tuple[int, dict[bytes, in
         record = result_of(store.find(name))
         if record is None or upstream + name not in store.index(Dependents).rows:
             continue
-        trail = name_for(key, TRAIL + sha256(record.upstreams).digest()[:16])
-        store.put(trail, Record(Role.TRAIL, 0, record.upstreams).pack(), now_ms + TRAIL_TTL_MS)
-        trails[trail] = record.upstream_count
+        trails[_put_trail(store, key, record)] = record.upstream_count
         if marker_ttl_ms:
             store.put(name, Record(Role.INVALIDATED).pack(), now_ms + marker_ttl_ms)
         else:
@@ -156,6 +155,20 @@ def _drop(store: Store, request: tuple[bytes, int]) -> tuple[int, dict[bytes, in
             store.delete(name_for(key, LAST_USE))
         count += 1
     return count, trails
+
+
+def leave_trail(store: Store, name: bytes) -> None:
+    """Before an eviction, so that a walk still gets from its upstreams to its dependents."""
+    record = result_of(store.find(name))
+    if record is not None and record.upstreams:
+        _put_trail(store, key_in(name), record)
+
+
+def _put_trail(store: Store, key: bytes, record: Record) -> bytes:
+    trail = name_for(key, TRAIL + sha256(record.upstreams).digest()[:16])
+    deadline_ms = store.clock.now_ms + TRAIL_TTL_MS
+    store.put(trail, Record(Role.TRAIL, 0, record.upstreams).pack(), deadline_ms)
+    return trail
 
 
 @operation("verdant.clear_trail", writes=True)

@@ -6,6 +6,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from http_api.verdant.indexes import SharedAges
+from http_api.verdant.invalidation import leave_trail
 from http_api.verdant.private import put_record
 from http_api.verdant.records import LAST_USE, SHARED, Record, Role, key_in, name_for, result_of
 from http_api.verdant.turns import Turns
@@ -114,5 +115,6 @@ def _oldest(store: Store, request: tuple[list[int], int]) -> list[list[int | byt
 @operation("verdant.evict_shared", writes=True)
 def _evict(store: Store, key: bytes) -> bool:
     name = name_for(key, SHARED)
+    leave_trail(store, name)
     store.delete(name_for(key, LAST_USE))
     return result_of(store.find(name)) is not None and store.delete(name)

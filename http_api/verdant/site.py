@@ -6,6 +6,7 @@ from http_api.routing import Access, Route
 from http_api.site import Site
 from http_api.verdant.handlers import Handlers
 from http_api.verdant.indexes import attach_indexes
+from http_api.verdant.invalidation import leave_trail
 from http_api.verdant.wire import error_reply
 from node.identity.model import READ, WRITE
 from node.runtime import Runtime
@@ -18,6 +19,7 @@ _write = partial(_read, access=Access.WRITES, scope=WRITE)
 def site(runtime: Runtime) -> Site:
     settings, store = runtime.settings.verdant, runtime.node.catalogue.internal("_verdant")
     attach_indexes(store)
+    runtime.node.holdings.before_eviction[store] = leave_trail
     calls = Handlers(runtime, store)
     runtime.figures.append(
         Figure(

@@ -143,3 +143,14 @@ def test_entries_usage_and_dependents_survive_a_crash(node, client):
     assert client.invalidate("parent") == 2  # The shared copy, and through it the grandchild.
     assert client.read("child") == b"no longer a dependent"
     assert client.stats()["shared_bytes_used"] == before["shared_bytes_used"] - len(content)
+
+
+def test_invalidation_passes_through_a_link_that_the_disk_cap_evicted(client):
+    client.persist("middle", os.urandom(2_000_000), after=["top"])
+    client.persist("bottom", after=["middle"])
+    before = client.stats()["user_bytes_used"]
+    client.persist("newcomer", os.urandom(2_000_000))
+    wait_until(lambda: client.stats()["user_bytes_used"] <= before)
+    assert (client.read("middle"), client.read("bottom")) == ("miss", b"x")
+    assert client.invalidate("top") == 1
+    assert client.read("bottom") != b"x"

@@ -197,6 +197,16 @@ def test_invalidation_crosses_users_and_ends_on_a_cycle(as_user):
     assert alice[0].read("grep", allow_shared=False) == "invalidated"
 
 
+def test_invalidation_passes_through_a_link_that_the_shared_cap_evicted(as_user):
+    alice, bob = as_user("alice")[0], as_user("bob")[1]
+    assert alice.persist("middle", after=["top"], **SHARE)["promoted_to_shared"]
+    alice.persist("middle", b"only the shared copy depends on the top now")
+    bob.persist("bottom", after=["middle"])
+    assert bob.persist("all the room", bytes(CAP), **SHARE)["promoted_to_shared"]
+    assert bob.read("middle") == "miss"
+    assert (alice.invalidate("top"), bob.read("bottom")) == (1, "invalidated")
+
+
 def test_invalidation_reaches_more_dependents_than_fit_in_a_slice(as_user):
     bob = as_user("bob")
     before = bob[0].stats()
