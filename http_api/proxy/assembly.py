@@ -1,5 +1,6 @@
 """Puts the parts of a proxy together, on a node that has the port."""
 
+import ipaddress
 import logging
 import sys
 from functools import partial
@@ -48,6 +49,8 @@ def assemble(runtime: Runtime, pages: Pages, colleagues: Colleagues) -> Site:
     async def background() -> None:
         where = join_address(host, settings.server.port or 0)
         logger.info("the proxy is on %s, in front of %s", where, settings.server.origin)
+        if not (settings.server.public_url or ipaddress.ip_address(host).is_loopback):
+            logger.warning("set proxy.server.public_url if the origin believes X-Forwarded-Host")
         _explain_a_missing_dashboard(runtime)
         async with trio.open_nursery() as nursery:
             for task in (visits.run, invalidations.run, chores.run, stats.keep_logging):

@@ -60,9 +60,9 @@ class Fetcher:
                 if self._may_store(reply):
                     await self._store_and_answer(answer, request, errand, reply)
                     return
-                self._end(errand.lease, Word.PASS)
-                is_good = 200 <= reply.status < 300
-                if not is_good and reply.status != 416:
+                is_good, is_about_a_range = 200 <= reply.status < 300, _is_partial(request, reply)
+                self._end(errand.lease, Word.LOOK if is_about_a_range else Word.PASS)
+                if not (is_good or is_about_a_range):
                     await self._forget(errand)
                 await pass_on(answer, reply, "bypass" if is_good else "ignore-by-status")
         finally:
@@ -206,6 +206,11 @@ class Fetcher:
 
     def _end(self, lease: Lease, word: Word) -> None:
         self._runtime.reactor.soon(partial(lease.end, word))
+
+
+def _is_partial(request: Request, reply: Reply) -> bool:
+    """Such a reply says nothing about the page as others would get it."""
+    return b"range" in request.headers and reply.status in (206, 416)
 
 
 async def _follow(spool: Spool, reply: Reply) -> AsyncGenerator[bytes, None]:

@@ -72,7 +72,7 @@ class AuthFile(Section):
     cert_identities: list[CertificateSettings] = Field(default=[])
     """Client certificates, each with `subject_cn` and `scopes`."""
     allow_anonymous: bool = False
-    """Whether a client that presents no credentials has every scope."""
+    """Whether a client that presents no credentials has `read`, `write` and `admin`."""
     allow_basic_without_tls: bool = False
     """Whether HTTP Basic is taken over a plain connection."""
 

@@ -214,6 +214,24 @@ def test_a_dashboard_without_invalidation_and_a_wipe_at_start(cluster, origin):
         assert proxy.start().get("/kept").marker == marker
 
 
+def test_rediscovery_plain_background_fetches_and_a_silent_origin(cluster, origin):
+    warm_up = {"runEvery": "100ms", "maxRequestsAtATime": 2}
+    document = wait0_file(
+        origin,
+        server={"origin_timeout": "2s"},
+        rules=[{"match": "PathPrefix(/found)", "warmUp": warm_up}],
+        urlsDiscover={"sitemaps": ["/map.xml"], "rediscoverEvery": "100ms"},
+    )
+    proxy = Proxy(cluster, document, env={"WAIT0_SEND_REVALIDATE_MARKERS": "false"}).start()
+    origin.wait_for("/map.xml")
+    origin.set("/map.xml", "<urlset><url><loc>/found/é?a=1&amp;b=2</loc></url></urlset>")
+    fetch = origin.wait_for("/found/%C3%A9")
+    assert fetch.target.endswith("?a=1&b=2") and "X-Wait0-Revalidate-At" not in fetch.headers
+    origin.set("/silent", gate=(gate := threading.Event()))
+    assert proxy.get("/silent").marker == "bad-gateway"
+    gate.set()
+
+
 def test_a_node_without_its_cluster_still_serves_the_site(cluster, origin):
     env = LOGIN | {"MURMUR_CLUSTER_REQUEST_TIMEOUT": "200ms"}
     flags = "--expect", 3, "--seeds", f"127.0.0.1:{free_port()}"
