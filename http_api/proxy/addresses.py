@@ -46,6 +46,8 @@ class Addresses:
         # The origin may read /a/../admin or //admin as /admin, which has a rule of its own.
         if (b"/." in decoded or b"//" in decoded) and self.rule_for(_tidy(decoded)) is not rule:
             rule = _BYPASS
+        if b" " in path + query:  # HTTP/2 allows it, and such a key could be a variant's.
+            rule = _BYPASS
         query = _significant(query, rule.ignoreQuery)
         return Address(rule, group_of(self._site, decoded) + target_of(path, query))
 

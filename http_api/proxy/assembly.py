@@ -50,7 +50,7 @@ def assemble(runtime: Runtime, pages: Pages, colleagues: Colleagues) -> Site:
         where = join_address(host, settings.server.port or 0)
         logger.info("the proxy is on %s, in front of %s", where, settings.server.origin)
         if not (settings.server.public_url or ipaddress.ip_address(host).is_loopback):
-            logger.warning("set proxy.server.public_url if the origin believes X-Forwarded-Host")
+            logger.info("set proxy.server.public_url if the origin builds absolute links")
         _explain_a_missing_dashboard(runtime)
         async with trio.open_nursery() as nursery:
             for task in (visits.run, invalidations.run, chores.run, stats.keep_logging):

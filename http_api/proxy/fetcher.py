@@ -14,6 +14,7 @@ from http_api.messages import Request, Response, timestamp
 from http_api.proxy import headers, hits
 from http_api.proxy.addresses import Address
 from http_api.proxy.colleagues import Durations
+from http_api.proxy.forwarding import Forwarding
 from http_api.proxy.leases import Claim, Lease, Word
 from http_api.proxy.origin import Origin, OriginFailed, Reply
 from http_api.proxy.page import Lines, Page, Sort, variant_key
@@ -45,7 +46,8 @@ class Errand:
 class Fetcher:
     def __init__(self, runtime: Runtime, pages: Pages, origin: Origin, durations: Durations):
         settings = runtime.settings
-        self.public_lines = headers.public_lines(settings.proxy.server.public_url)
+        server = settings.proxy.server
+        self.forwarding = Forwarding(server.origin, server.public_url, runtime.tls is not None)
         self._runtime, self._pages, self._origin = runtime, pages, origin
         self._durations = durations
         inline_bytes = min(MAX_INLINE_BYTES, settings.cache.max_memory // 32)
@@ -96,7 +98,7 @@ class Fetcher:
             current = await self._pages.peek(key)
             if current is None or (current.sort, current.stored_s) != (seen.sort, seen.stored_s):
                 return None
-        lines = list(self.public_lines)
+        lines = self.forwarding.in_the_background()
         if self._runtime.settings.proxy.send_revalidate_markers:
             lines.append((b"X-Wait0-Revalidate-At", timestamp(time.time()).encode()))
             lines.append((b"X-Wait0-Revalidate-Entropy", secrets.token_hex(4).encode()))
@@ -124,6 +126,7 @@ class Fetcher:
         with closing(Spool(self._room)) as spool:
             async with trio.open_nursery() as nursery:
                 nursery.start_soon(self._store, errand, reply, spool)
+                nursery.start_soon(spool.end_once_filled, self._pages.patience_s)
                 with trio.move_on_after(GATHER_S):
                     await spool.ended.wait()
                 if hits.is_unmodified(request.headers, self._describe(errand, reply)):
@@ -143,11 +146,13 @@ class Fetcher:
                 if trio.current_time() > gives_up_s or not await spool.add(piece):
                     spool.overflow = piece
                     return False
+            spool.filled.set()
             was_kept = await self._keep(errand, self._describe(errand, reply), reply, spool)
             word = Word.LOOK
             return was_kept
         except OSError as error:
-            spool.failure = error
+            if not spool.filled.is_set():  # A disk that fails is no reason to cut a whole reply.
+                spool.failure = error
         except Refusal as refusal:
             logger.debug("a page was not stored: %s", refusal)
         finally:

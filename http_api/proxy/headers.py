@@ -1,25 +1,22 @@
-"""Which headers go to the origin, which come back, and what they say about caching."""
+"""Which headers come back from the origin, and what they say about caching."""
 
 import re
 from collections.abc import Iterable
-from urllib.parse import urlsplit
 
 from http_api.messages import Request
 from http_api.proxy.page import Lines
 
 MAX_TAGS = 1024
-_HOP_BY_HOP = frozenset(
+HOP_BY_HOP = frozenset(
     b"connection keep-alive proxy-authenticate proxy-authorization proxy-connection "
     b"te trailer transfer-encoding upgrade content-length".split()
 )
-_NOT_FOR_THE_ORIGIN = _HOP_BY_HOP | {b"host", b"accept-encoding", b"expect", b"forwarded"}
-_ONLY_OURS = (b"x-forwarded-", b"x-wait0-revalidate-")
 _MARKERS = frozenset(
     b"x-wait0 x-wait0-revalidated-at x-wait0-revalidated-by x-wait0-discovered-by".split()
 )
 _EXPOSE = b"access-control-expose-headers"
-_NOT_FOR_THE_VISITOR = _HOP_BY_HOP | _MARKERS | {b"date", _EXPOSE}
-_VALIDATORS = (b"if-none-match", b"if-modified-since")
+_NOT_FOR_THE_VISITOR = HOP_BY_HOP | _MARKERS | {b"date", _EXPOSE}
+_COOKIE_NAME = re.compile(r"(?:^|[;,\s])([^;,\s=]+)")
 _FORBIDS_STORING = (b"no-store", b"no-cache", b"private")
 _AGE = re.compile(rb'(s-maxage|max-age)\s*=\s*"?(\d{1,10})"?')
 
@@ -40,38 +37,6 @@ def items(lines: Lines, name: bytes) -> list[bytes]:
 
 def words(lines: Lines, name: bytes) -> set[bytes]:
     return {item.lower() for item in items(lines, name)}
-
-
-def public_lines(public_url: str) -> Lines:
-    parts = urlsplit(public_url.encode())
-    lines = [(b"x-forwarded-host", parts.netloc), (b"x-forwarded-proto", parts.scheme)]
-    return lines if public_url else []
-
-
-def for_origin(request: Request, public: Lines) -> Lines:
-    """A visitor's end-to-end headers in their order, then `X-Forwarded-*`."""
-    assert request.caller is not None
-    headers = request.headers
-    named = {word.strip() for word in headers.get(b"connection", b"").lower().split(b",")}
-    lines = [
-        (name, text)
-        for name, text in request.header_lines or headers.items()
-        if not (name in _NOT_FOR_THE_ORIGIN or name in named or name.startswith(_ONLY_OURS))
-    ]
-    hops = filter(None, (headers.get(b"x-forwarded-for"), request.caller.host.encode()))
-    lines.append((b"x-forwarded-for", b", ".join(hops)))
-    return lines + (
-        public
-        or [
-            (b"x-forwarded-host", headers.get(b"host", b"")),
-            (b"x-forwarded-proto", b"https" if request.caller.is_tls else b"http"),
-        ]
-    )
-
-
-def unconditional(lines: Lines) -> Lines:
-    """The cache needs the whole page, even if its visitor has a copy."""
-    return [line for line in lines if line[0] not in _VALIDATORS]
 
 
 def chosen_by(vary: list[bytes], request_lines: Lines) -> Lines:
@@ -102,8 +67,9 @@ def joined(lines: Iterable[tuple[bytes, bytes]]) -> bytes:
 
 
 def has_cookie(request: Request, names: list[str]) -> bool:
-    pairs = request.headers.get(b"cookie", b"").decode(errors="replace").split(";")
-    return any(pair.partition("=")[0].strip() in names for pair in pairs)
+    """Some origins also begin a cookie after a comma or a space."""
+    cookies = request.headers.get(b"cookie", b"").decode(errors="replace")
+    return not set(names).isdisjoint(_COOKIE_NAME.findall(cookies))
 
 
 def may_be_stored(status: int, lines: Lines) -> bool:

@@ -79,6 +79,10 @@ class Origin:
             scheme=server.scheme, host=server.host, port=server.port, target=self._base + target
         )
         lines = [(b"Host", self._host), *lines, (b"Accept-Encoding", b"identity")]
+        if body or method != "GET":
+            # An origin that leaves a body unread would take it for a request, and the reply to
+            # that would go to whoever used the connection next. So would a body after a HEAD.
+            lines.append((b"Connection", b"close"))
         request = httpcore.Request(
             method, url, headers=lines, content=body, extensions={"timeout": timeouts}
         )

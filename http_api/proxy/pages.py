@@ -26,9 +26,10 @@ from http_api.proxy.page import (
 )
 from node.blobs.reference import Blob, blob_of
 from node.core import Node
+from node.errors import unavailable
 from node.keyspace import everywhere, flush
 from node.operation import Operation
-from node.pending import gather, settle
+from node.pending import Pending, first, gather, settle
 
 T = TypeVar("T")
 
@@ -54,19 +55,32 @@ class Pages:
         self.site = site
         self.store = node.catalogue.internal("_pages")
         self.is_wiping = False
+        self.patience_s = node.settings.proxy.server.cache_timeout
         self._node = node
         self._fences = node.catalogue.internal("_fences")
 
     async def look_up(self, key: bytes, request_lines: Callable[[], Lines]) -> Found:
         while self.is_wiping:
             await self._node.next_turn()
-        entry = await self._call(operations.read, key, key)
+        entry = await self.promptly(self._submit(operations.read, key, key))
         page = page_of(entry)
         if page is not None and page.sort is Sort.VARIES:
             key = variant_key(key, page.vary, chosen_by(page.vary, request_lines()))
-            entry = await self._call(operations.read, key, key)
+            entry = await self.promptly(self._submit(operations.read, key, key))
             page = page_of(entry)
         return Found(key, page, blob_of(entry) if entry else None)
+
+    async def promptly(self, outcome: Any) -> Any:
+        """Like `settle`, for a visitor, who would rather ask the origin than wait."""
+        if isinstance(outcome, Pending) and not outcome.done:
+            timer = self._node.sleep(self.patience_s)
+            try:
+                await first(outcome, timer)
+            finally:
+                timer.on_done = None  # Or it would hold the page in memory until it is due.
+            if not outcome.done:
+                raise unavailable("the cluster is slow to answer")
+        return await settle(outcome)
 
     async def peek(self, key: bytes) -> Page | None:
         return page_of(await self._call(operations.peek, key, key))

@@ -28,7 +28,8 @@ class Spool:
     def __init__(self, room: Room) -> None:
         self.size = 0
         self.inline = b""  # All of it, for as long as it is small.
-        self.ended = trio.Event()
+        self.filled = trio.Event()  # Nothing more will be added.
+        self.ended = trio.Event()  # Nor need its reader wait for the page to be stored.
         self.failure: OSError | None = None
         self.overflow: bytes | None = None  # The piece that there was no room for.
         self._room = room
@@ -54,8 +55,15 @@ class Spool:
         return True
 
     def end(self) -> None:
+        self.filled.set()
         self.ended.set()
         self._announce()
+
+    async def end_once_filled(self, patience_s: float) -> None:
+        await self.filled.wait()
+        with trio.move_on_after(patience_s):
+            await self.ended.wait()
+        self.end()
 
     async def pieces(self, follows: bool) -> AsyncGenerator[bytes, None]:
         """What is there, and if `follows` what comes until the end."""

@@ -19,6 +19,7 @@ from http_api.proxy.pages import Found, Pages
 from http_api.proxy.tunnel import tunnel
 from http_api.stream import ClientStream
 from node.errors import Refusal
+from node.pending import spawn
 from node.runtime import Runtime
 
 MAX_REFRESHES = 32  # At once. A stale hit past that starts none.
@@ -37,6 +38,7 @@ class Visits:
         self.hits = self.stale_hits = self.misses = 0
         self._runtime, self._addresses, self._pages = runtime, addresses, pages
         self._origin, self._fetcher, self._colleagues = origin, fetcher, colleagues
+        self._forwarding = fetcher.forwarding
         self._refreshing: set[bytes] = set()
         self._tasks: trio.Nursery | None = None
 
@@ -61,11 +63,11 @@ class Visits:
         return await self._forward(request, _why_not_cached(request, address) or "bypass")
 
     async def websocket(self, request: Request, visitor: ClientStream) -> None:
-        lines = headers.for_origin(request, self._fetcher.public_lines)
+        lines = self._forwarding.for_one_visitor(request)
         await tunnel(self._origin, target_of(request.path, request.query), lines, visitor)
 
     async def _through_cache(self, request: Request, address: Address) -> Response:
-        lines = partial(self._lines, request)
+        lines = partial(self._forwarding.for_the_cache, request)
         found = await self._pages.look_up(address.key, lines)
         return await self._hit(request, address, found) or await self._miss(
             request, address, found, lines
@@ -90,9 +92,14 @@ class Visits:
                         return response
                 if word is not Word.LOOK and found.key == key:
                     known_key = key if found.page else None
-                    errand = Errand(address, lines(), lease, await self._pages.outset(), known_key)
+                    outset = await self._pages.promptly(spawn(self._pages.outset()))
+                    errand = Errand(address, lines(), lease, outset, known_key)
                     word = Word.LOOK  # The lease is the fetcher's to end.
                     return await self._fetch(request, errand)
+            except Refusal:
+                if word is Word.FETCH:
+                    lease.end(Word.PASS)  # Or those who wait would fail one after another.
+                raise
             finally:
                 if word is Word.FETCH:
                     lease.end(Word.LOOK)
@@ -140,20 +147,17 @@ class Visits:
     def _refresh(self, request: Request, address: Address, key: bytes, page: Page) -> None:
         if key not in self._refreshing and len(self._refreshing) < MAX_REFRESHES:
             self._refreshing.add(key)
-            asked = headers.chosen_by(page.vary, self._lines(request))
+            asked = headers.chosen_by(page.vary, self._forwarding.for_the_cache(request))
             renewal = self._runtime.offload(self._fetcher.renew, address, key, asked, "user", page)
             renewal.then(lambda _: self._refreshing.discard(key))
 
     async def _forward(self, request: Request, marker: str) -> Response:
         assert self._tasks is not None
         target = target_of(request.path, request.query)
-        lines = headers.for_origin(request, self._fetcher.public_lines)
+        lines = self._forwarding.for_one_visitor(request)
         return await relay.first_answer(
             self._tasks, relay.forward, self._origin, request, target, lines, marker
         )
-
-    def _lines(self, request: Request) -> Lines:
-        return headers.unconditional(headers.for_origin(request, self._fetcher.public_lines))
 
 
 def _why_not_cached(request: Request, address: Address) -> str | None:

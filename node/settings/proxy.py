@@ -101,6 +101,8 @@ class ServerSettings(Section):
     """Where visitors find the site. It fixes `X-Forwarded-Host` and `X-Forwarded-Proto`."""
     origin_timeout: Annotated[Seconds, Field(gt=0, le=300)] = 30
     """How long the origin may take to connect, to answer, or to get on with a page."""
+    cache_timeout: Annotated[Seconds, Field(gt=0, le=60)] = 1
+    """How long a visitor waits for an answer from the cluster before the origin is asked."""
     invalidation: InvalidationSettings = InvalidationSettings()
 
     @model_validator(mode="after")

@@ -51,6 +51,8 @@ def test_a_miss_and_then_a_hit_carry_the_origins_headers_and_the_markers(proxy, 
         ("//admin", "", ["bypass"] * 2),
         ("/admin/public", "", ["miss", "hit"]),
         ("/shop/a", "theme=dark; session=1", ["ignore-by-cookie"] * 2),
+        ("/shop/d", "theme=dark session=1", ["ignore-by-cookie"] * 2),
+        ("/shop/e", "theme=dark,session=1", ["ignore-by-cookie"] * 2),
         ("/shop/b", "session2=1; x=session", ["miss", "hit"]),
         ("/long?" + "q" * 5000, "", ["bypass"] * 2),
         ("/cookies", "big=" + "c" * 40_000, ["miss", "hit"]),
@@ -108,6 +110,16 @@ def test_the_query_is_in_the_key_unless_a_rule_ignores_it(proxy):
     queries = ["id=1&utm_source=x", "ref=y&id=1", "id=1", "id=2", "id=1&referrer=z"]
     markers = [proxy.get(f"/some-query?{query}").marker for query in queries]
     assert markers == ["miss", "hit", "hit", "miss", "miss"]
+
+
+@lanes
+def test_a_visitor_cannot_tell_the_origin_where_a_stored_page_is(proxy, origin, lane):
+    names = "Host X-Host X-Forwarded-For X_Forwarded_Host X-Original-URL X-Rewrite-URL X-Real-IP"
+    claims = dict.fromkeys([*names.split(), "X-HTTP-Method-Override", "X-Url-Scheme"], "made.up")
+    origin.set(path := f"/claims{len(lane)}", lambda call: str(call.headers))
+    assert proxy.get(path, claims | lane | {"X-Other": "kept"}).marker == "miss"
+    marker, text = proxy.seen(path)
+    assert marker == "hit" and "kept" in text and "made.up" not in text
 
 
 def test_vary_goes_by_what_the_origin_was_told(proxy, origin):

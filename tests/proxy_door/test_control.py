@@ -218,7 +218,7 @@ def test_rediscovery_plain_background_fetches_and_a_silent_origin(cluster, origi
     warm_up = {"runEvery": "100ms", "maxRequestsAtATime": 2}
     document = wait0_file(
         origin,
-        server={"origin_timeout": "2s"},
+        server={"origin_timeout": "1s"},
         rules=[{"match": "PathPrefix(/found)", "warmUp": warm_up}],
         urlsDiscover={"sitemaps": ["/map.xml"], "rediscoverEvery": "100ms"},
     )

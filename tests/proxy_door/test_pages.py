@@ -5,10 +5,12 @@ from random import Random
 import pytest
 
 from http_api.proxy import operations
+from http_api.proxy.addresses import Addresses
 from http_api.proxy.index import PageIndex
 from http_api.proxy.page import Page, Sort, group_of
 from http_api.proxy.pages import Pages
 from node.core import Node
+from node.errors import Refusal
 from node.pending import Pending, spawn
 from node.persistence import Volatile
 from node.settings.model import Settings
@@ -73,3 +75,18 @@ def test_a_path_keeps_only_its_newest_variants():
         shelves.run(shelves.keeping(b"/a?%d" % number))
     assert shelves.run(shelves.pages.keys()) == [GROUP + b"/a?%d" % n for n in range(2, limit + 2)]
     assert shelves.run(shelves.pages.tallies()) == [[limit, limit, 1, 1, 0, 0]]
+
+
+def test_a_visitor_does_not_wait_long_for_a_partition():
+    shelves = Shelves()
+    shelves.node.submit = lambda *_, **__: Pending()
+    looking = spawn(shelves.pages.look_up(GROUP + b"/a", list))
+    for now_s, has_given_up in ((0.9, False), (1.1, True)):
+        shelves.node.advance(now_s, 1000)
+        shelves.node.tick()
+        assert looking.done == has_given_up
+    assert isinstance(looking.result, Refusal)
+
+
+def test_no_target_names_the_key_of_a_variant():
+    assert Addresses(SITE, []).of(b"/a", b"q=1 0123abcd").rule.bypass

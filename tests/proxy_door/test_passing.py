@@ -10,6 +10,7 @@ from wsproto import ConnectionType, WSConnection, events
 
 from tests.proxy_door.origin import Origin
 from tests.proxy_door.test_caching import lanes
+from tests.support.processes import wait_until
 
 CHUNKED = ("Transfer-Encoding", "chunked")
 
@@ -49,25 +50,44 @@ def test_an_upload_is_streamed(proxy, origin):
     assert proxy.ask("POST", "/upload", body=upload()).text == "first second"
 
 
-def test_hop_by_hop_headers_are_dropped_and_forwarded_ones_set(proxy, origin):
+@pytest.mark.parametrize("path", ["/hops", "/api/hops"])
+def test_hop_by_hop_headers_are_dropped_and_forwarded_ones_set(proxy, origin, path):
     lines = [("X-Twice", "1"), ("Connection", "X-Hop"), ("X-Hop", "1"), ("TE", "trailers")]
     lines += [("X-Twice", "2"), ("Proxy-Authorization", "x"), ("X-Forwarded-For", "10.0.0.1")]
     lines += [("X-Forwarded-Host", "made.up"), ("Forwarded", "host=made.up"), ("Host", "a.example")]
+    lines += [("X_Forwarded_Host", "made.up"), ("Transfer_Encoding", "chunked")]
+    own_host, is_cached = origin.url.removeprefix("http://"), path == "/hops"
     with proxy.connect() as connection:
-        connection.putrequest("GET", "/hops", skip_host=True)
+        connection.putrequest("GET", path, skip_host=True)
         for line in lines:
             connection.putheader(*line)
         connection.endheaders()
         connection.getresponse().read()
-    assert [(name.lower(), value) for name, value in origin.asked("/hops")[0].headers.items()] == [
-        ("host", origin.url.removeprefix("http://")),
+    assert [(name.lower(), value) for name, value in origin.asked(path)[0].headers.items()] == [
+        ("host", own_host),
         ("x-twice", "1"),
         ("x-twice", "2"),
-        ("x-forwarded-for", "10.0.0.1, 127.0.0.1"),
-        ("x-forwarded-host", "a.example"),
+        ("x-forwarded-for", "127.0.0.1" if is_cached else "10.0.0.1, 127.0.0.1"),
+        ("x-forwarded-host", own_host if is_cached else "a.example"),
         ("x-forwarded-proto", "http"),
         ("accept-encoding", "identity"),
     ]
+
+
+@pytest.mark.parametrize("method", ["GET", "POST"])
+def test_a_body_that_the_origin_leaves_unread_is_not_taken_for_a_request(proxy, origin, method):
+    gate = threading.Event()
+    origin.set("/unread", "ignored")
+    origin.set("/inner", "inner", gate=gate)
+    inner = b"GET /inner HTTP/1.1\r\nHost: a\r\n\r\n"
+    assert proxy.ask(method, "/unread", body=inner).text == "ignored"
+    with proxy.connect() as connection:
+        before = proxy.figure("origin_requests_total")
+        connection.request("GET", path := f"/after-unread/{method}")
+        wait_until(lambda: proxy.figure("origin_requests_total") > before)
+        gate.set()
+        assert connection.getresponse().read().decode() == f"{path} #1"
+    assert not origin.asked("/inner")
 
 
 @lanes
