@@ -11,11 +11,12 @@ from node.store.slots import slot_of
 from node.store.store import Store
 from resp import shapes
 from resp.arguments import Request
-from resp.encoder import check_reply_size
+from resp.encoder import MAX_REPLY_BYTES, check_reply_size
 from resp.routing import cross_slot
 from resp.table import Command, Trait, find
 
 MAX_ABSENCES = 100_000  # In each store. A watch that is pushed out makes its EXEC fail.
+ITEM_BYTES = 64  # What each item of a transaction's reply counts for, beyond its length.
 
 
 class Terms(NamedTuple):
@@ -112,6 +113,22 @@ def _mark(store: Store, key: bytes) -> Any:
     return store.absences.get(key) if entry is None else entry[:STAMP_SIZE]
 
 
+def _returns_data(command: Command, request: Request) -> bool:
+    if command.operation is None or not command.writes:
+        return not (command.writes and command.span)
+    return command.reveals is not None and command.reveals(request)
+
+
+def _weight(result: Any) -> int:
+    if type(result) is bytes:
+        return len(result)
+    if type(result) is dict:
+        return _weight([*result, *result.values()])
+    if type(result) is list or type(result) is tuple:
+        return ITEM_BYTES * len(result) + sum(map(_weight, result))
+    return 0
+
+
 def _run(store: Store, argument: list[Any]) -> list[Any] | None:
     """The results and the messages to publish, or None if a watched key has changed."""
     partition, requests, terms, watched = argument
@@ -122,9 +139,13 @@ def _run(store: Store, argument: list[Any]) -> list[Any] | None:
     run, results, size = Run(store, partition, Terms(*terms[: len(Terms._fields)])), [], 0
     for request in requests:
         try:
-            result = run.execute(find(request), request)
-            if type(result) is bytes:
-                check_reply_size(size := size + len(result))
+            command = find(request)
+            if size > MAX_REPLY_BYTES and _returns_data(command, request):
+                check_reply_size(size)
+            result = run.execute(command, request)
+            size += _weight(result)
+            if not command.writes and size > MAX_REPLY_BYTES:  # A pop's result is the only copy.
+                check_reply_size(size)
         except Refusal as refusal:
             result = shapes.error(refusal)
         except Elsewhere as elsewhere:

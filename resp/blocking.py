@@ -28,6 +28,15 @@ def unblocked() -> Refusal:
     )
 
 
+def _narrowed(command: Command, request: Request, key: bytes) -> Request:
+    assert command.blocks is not None
+    if command.blocks.sources == 1:
+        return request
+    if command.blocks.timeout_at == -1:
+        return [request[0], key, request[-1]]
+    return [*request[:2], b"1", key, *request[3 + int(request[2]) :]]
+
+
 class Waiter:
     def __init__(self, session: Session, command: Command, request: Request) -> None:
         self.outcome = Pending()
@@ -37,10 +46,12 @@ class Waiter:
         self._store = session.store
         self._parting: list[Any] = []
 
-    async def attempt(self) -> None:
+    async def attempt(self, key: bytes | None = None) -> None:
+        """Once woken it tries only the `key` that woke it, as others may be ahead on the rest."""
+        request = self._request if key is None else _narrowed(self._command, self._request, key)
         self.is_trying = True
         try:
-            outcome = routing.submit(self._session, self._command, self._request, self._store)
+            outcome = routing.submit(self._session, self._command, request, self._store)
             result = await settle(outcome)
         except Refusal as refusal:
             result = refusal
@@ -98,7 +109,7 @@ class Lines:
             while line:
                 if await self._node.waiting.until_filled(*place) and line:
                     waiter = next((each for each in line if not each.is_trying), None)
-                    await (self._node.next_turn() if waiter is None else waiter.attempt())
+                    await (self._node.next_turn() if waiter is None else waiter.attempt(place[1]))
         except Refusal:
             pass
         del self._lines[place]

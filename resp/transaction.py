@@ -83,18 +83,21 @@ class _Transaction:
         if self._node.alone:
             return
         places = {_place_of(watch.store, watch.key) for watch in self._watched}
+        stores = {watch.store for watch in self._watched}  # A script may name no key in its own.
         store, spans = session.store, False
         for command, request in steps:
             if command.name == "select":
                 store = _selected(session, request[1]) or store
             elif command.span is not None:
+                stores.add(store)
                 places.add(_place_of(store, b""))
                 spans |= not self._is_within_reach(command, store)
             elif command.operation or command.prepare:
+                stores.add(store)
                 places.update(_place_of(store, key) for key in command.keys.of(request))
         is_lenient = cluster.cross_slot_transactions and not self._node.cluster.quorum
         self._may_span |= is_lenient and not self._watched and session.spans_slots
-        if (spans or len(places) > 1) and not self._may_span:
+        if (spans or len(places) > 1 or len(stores) > 1) and not self._may_span:
             raise routing.cross_slot()
 
     def _is_within_reach(self, command: Command, store: Store) -> bool:

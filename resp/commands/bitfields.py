@@ -1,17 +1,28 @@
 """Strings as rows of integers of any width."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from node.errors import Refusal
 from node.store import editing
 from node.store.entry import HEADER_SIZE
 from node.store.store import Store
 from resp.arguments import Request, integer, syntax_error
-from resp.commands.bitmaps import MAX_BITS, bit_offset, family, read_bits, write_bits
+from resp.commands.bitmaps import (
+    MAX_BITS,
+    Bits,
+    bit_offset,
+    family,
+    read_bits,
+    with_bits,
+    write_bits,
+)
 from resp.commands.strings import as_string
 from resp.table import FAST, GROWS, READS, always
 
+MAX_SEPARATE_WRITES = 16  # Each copies the string, so more are logged as one that covers them.
 _WORDS_AFTER = {b"get": 2, b"set": 3, b"incrby": 3, b"overflow": 1}
 _TYPE = re.compile(rb"([iu])([1-9][0-9]?)")
 
@@ -25,7 +36,7 @@ class _Step:
     amount: int
     overflow: bytes
 
-    def read(self, entry: bytes | None) -> int:
+    def read(self, entry: Bits) -> int:
         return self._wrapped(read_bits(entry, self.offset, self.width))
 
     def fitted(self, number: int) -> int | None:
@@ -57,7 +68,16 @@ def bitfield(store: Store, argument: tuple[Request, int]) -> list[int | None]:
     length = max(((s.offset + s.width + 7) // 8 for s in steps if s.action != b"get"), default=0)
     if length > (len(entry) - HEADER_SIZE if entry else 0):
         editing.patch(store, key, entry, length - 1, b"\0")  # So that no step can be refused.
-    return [_take(store, key, step) for step in steps]
+    written = [step for step in steps if step.action != b"get"]
+    if len(written) <= MAX_SEPARATE_WRITES:
+        return [_take(store.find(key), step, partial(write_bits, store, key)) for step in steps]
+    draft = bytearray(entry := store.find(key) or b"")
+    results = [_take(draft, step, partial(_write_into, draft)) for step in steps]
+    if draft != entry:
+        first = min(step.offset for step in written) // 8
+        span = bytes(draft[HEADER_SIZE + first : HEADER_SIZE + length])
+        editing.patch(store, key, entry, first, span)
+    return results
 
 
 @family.keyed("BITFIELD_RO key [GET type offset] ...", -2, READS | FAST)
@@ -70,15 +90,20 @@ def bitfield_ro(store: Store, request: Request) -> list[int]:
     return [step.read(entry) for step in steps]
 
 
-def _take(store: Store, key: bytes, step: _Step) -> int | None:
-    before = step.read(store.find(key))
+def _write_into(entry: bytearray, start: int, count: int, bits: int) -> None:
+    at, data = HEADER_SIZE + start // 8, with_bits(entry, start, count, bits)
+    entry[at : at + len(data)] = data
+
+
+def _take(entry: Bits, step: _Step, write: Callable[[int, int, int], None]) -> int | None:
+    before = step.read(entry)
     if step.action == b"get":
         return before
     given = step.amount if step.is_signed else step.amount % 2**64
     after = step.fitted(given if step.action == b"set" else before + step.amount)
     if after is None:
         return None
-    write_bits(store, key, step.offset, step.width, after % (1 << step.width))
+    write(step.offset, step.width, after % (1 << step.width))
     return before if step.action == b"set" else after
 
 

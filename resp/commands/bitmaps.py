@@ -13,6 +13,8 @@ from resp.table import FAST, GROWS, READS, Family, Keys, always
 
 family = Family("bitmap")
 
+Bits = bytes | bytearray | None  # A string's entry, or a draft of one.
+
 MAX_BITS = 2**32
 _OPERATORS = {b"and": operator.and_, b"or": operator.or_, b"xor": operator.xor}
 
@@ -71,7 +73,9 @@ def bitpos(store: Store, request: Request) -> int:
     return stop if not bit and len(words) < 2 and start < stop else -1
 
 
-@family.keyed("BITOP AND|OR|XOR|NOT destination key [key ...]", -4, GROWS, Keys(2, -1))
+@family.keyed(
+    "BITOP AND|OR|XOR|NOT destination key [key ...]", -4, GROWS, Keys(2, -1), reveals=always
+)
 def bitop(store: Store, request: Request) -> int:
     """Store a bitwise combination of strings."""
     name, destination = choice(request[1], (*_OPERATORS, b"not")), request[2]
@@ -98,19 +102,25 @@ def bit_offset(text: bytes, limit: int, unit: int = 1) -> int:
     return offset * unit
 
 
-def read_bits(entry: bytes | None, start: int, count: int) -> int:
+def read_bits(entry: Bits, start: int, count: int) -> int:
     """Past the end of the string they are zero."""
     first, stop = start // 8, (start + count + 7) // 8
     covering = (entry or b"")[HEADER_SIZE + first : HEADER_SIZE + stop].ljust(stop - first, b"\0")
     return int.from_bytes(covering) >> 8 * stop - start - count & (1 << count) - 1
 
 
-def write_bits(store: Store, key: bytes, start: int, count: int, bits: int) -> None:
-    entry, first, stop = store.find(key), start // 8, (start + count + 7) // 8
+def with_bits(entry: Bits, start: int, count: int, bits: int) -> bytes:
+    """The bytes that cover a run of bits, as they would be once it is written."""
+    first, stop = start // 8, (start + count + 7) // 8
     before, shift = read_bits(entry, 8 * first, 8 * (stop - first)), 8 * stop - start - count
-    after = before & ~((1 << count) - 1 << shift) | bits << shift
-    if after != before or entry is None or len(entry) - HEADER_SIZE < stop:
-        editing.patch(store, key, entry, first, after.to_bytes(stop - first))
+    return (before & ~((1 << count) - 1 << shift) | bits << shift).to_bytes(stop - first)
+
+
+def write_bits(store: Store, key: bytes, start: int, count: int, bits: int) -> None:
+    entry = store.find(key)
+    data = with_bits(entry, start, count, bits)
+    if entry is None or not entry.startswith(data, HEADER_SIZE + start // 8):
+        editing.patch(store, key, entry, start // 8, data)
 
 
 def _span(entry: bytes, words: list[bytes]) -> tuple[int, int]:

@@ -7,7 +7,7 @@ from node.store.store import Store
 from resp.arguments import Request, integer, syntax_error
 from resp.commands.keys import family
 from resp.encoder import OK
-from resp.table import FAST, GROWS, TWO_KEYS, WRITES
+from resp.table import FAST, GROWS, TWO_KEYS, WRITES, always
 
 
 @family.keyed("RENAME key newkey", 3, WRITES, TWO_KEYS)
@@ -23,7 +23,7 @@ def renamenx(store: Store, request: Request) -> bool:
     return _rename(store, request[1], request[2], replaces=False)
 
 
-@family.keyed("COPY source destination [DB index] [REPLACE]", -3, GROWS, TWO_KEYS)
+@family.keyed("COPY source destination [DB index] [REPLACE]", -3, GROWS, TWO_KEYS, reveals=always)
 def copy(store: Store, request: Request) -> bool:
     """Copy a key."""
     _, source, destination, *options = request

@@ -94,9 +94,9 @@ def combine(store: Store, request: Request) -> shapes.Shape:
     return shapes.members(list(combined(request[0], _all(store, request[1:]))))
 
 
-@family.keyed("SINTERSTORE destination key [key ...]", -3, GROWS, EVERY_KEY)
-@family.keyed("SUNIONSTORE destination key [key ...]", -3, GROWS, EVERY_KEY)
-@family.keyed("SDIFFSTORE destination key [key ...]", -3, GROWS, EVERY_KEY)
+@family.keyed("SINTERSTORE destination key [key ...]", -3, GROWS, EVERY_KEY, reveals=always)
+@family.keyed("SUNIONSTORE destination key [key ...]", -3, GROWS, EVERY_KEY, reveals=always)
+@family.keyed("SDIFFSTORE destination key [key ...]", -3, GROWS, EVERY_KEY, reveals=always)
 def combine_into(store: Store, request: Request) -> int:
     """Store the intersection, union or difference of sets."""
     found = list(combined(request[0], _all(store, request[2:])))
@@ -123,11 +123,15 @@ def combined(command: bytes, sets: Sequence[Members]) -> Iterator[bytes]:
     """The command's name says how: its second letter is that of inter, union or diff."""
     how = command[1:2].lower()
     if how == b"u":
-        return iter(dict.fromkeys(chain.from_iterable(sets)))
-    first, *others = sorted(sets, key=len) if how == b"i" else sets
+        return iter(dict.fromkeys(chain.from_iterable(_distinct(sets))))
     if how == b"i":
+        first, *others = sorted(_distinct(sets), key=len)
         return (member for member in first if all(member in other for other in others))
-    return (member for member in first if not any(member in other for other in others))
+    left = dict.fromkeys(sets[0])
+    for other in _distinct(sets[1:]):
+        for member in left.keys() & other.keys():  # Walks the smaller of the two.
+            del left[member]
+    return iter(left)
 
 
 def limit_from(words: list[bytes]) -> int:
@@ -141,6 +145,10 @@ def limit_from(words: list[bytes]) -> int:
 
 def count_common(sets: Sequence[Members], limit: int) -> int:
     return sum(1 for _ in islice(combined(b"sinter", sets), limit or None))
+
+
+def _distinct(sets: Sequence[Members]) -> list[Members]:
+    return list({id(each): each for each in sets}.values())
 
 
 def _members(store: Store, key: bytes) -> Members:

@@ -1,8 +1,8 @@
 """Unions, intersections and differences of sorted sets. A plain set counts with scores of 1."""
 
 import math
+from collections import deque
 from collections.abc import Callable
-from functools import reduce
 from typing import Any
 
 from node.errors import Refusal, wrong_type
@@ -14,7 +14,7 @@ from resp.arguments import Request, choice, double, integer, syntax_error
 from resp.commands.sets import Members, combined, count_common, limit_from
 from resp.commands.sorted_ranges import flattened
 from resp.commands.sorted_sets import family
-from resp.table import GROWS, READS, Keys, counted, counted_at
+from resp.table import GROWS, READS, Keys, always, counted, counted_at
 
 _SOURCES = "numkeys key [key ...]"
 _OPTIONS = "[WEIGHTS weight ...] [AGGREGATE SUM|MIN|MAX]"
@@ -41,9 +41,9 @@ def combine(store: Store, request: Request) -> Any:
     return shapes.pairs(flattened(found)) if with_scores else [member for _, member in found]
 
 
-@family.keyed(f"ZUNIONSTORE destination {_SOURCES} {_OPTIONS}", -4, GROWS, _INTO)
-@family.keyed(f"ZINTERSTORE destination {_SOURCES} {_OPTIONS}", -4, GROWS, _INTO)
-@family.keyed(f"ZDIFFSTORE destination {_SOURCES}", -4, GROWS, _INTO)
+@family.keyed(f"ZUNIONSTORE destination {_SOURCES} {_OPTIONS}", -4, GROWS, _INTO, reveals=always)
+@family.keyed(f"ZINTERSTORE destination {_SOURCES} {_OPTIONS}", -4, GROWS, _INTO, reveals=always)
+@family.keyed(f"ZDIFFSTORE destination {_SOURCES}", -4, GROWS, _INTO, reveals=always)
 def combine_into(store: Store, request: Request) -> int:
     """Store the union, intersection or difference of sorted sets."""
     found, _ = _combined(store, request[0].lower(), request[2:])
@@ -76,24 +76,28 @@ def _scores(store: Store, key: bytes) -> Members:
 
 
 def _combined(store: Store, name: bytes, words: list[bytes]) -> tuple[list[Any], bool]:
-    sets, options = _sources(store, name, words)
+    sets, rest = _sources(store, name, words)
+    options = deque(rest)
     weights, aggregate, with_scores = [1.0] * len(sets), _AGGREGATES[b"sum"], False
     while options:
-        option, *options = options
+        option = options.popleft()
         if option.lower() == b"withscores" and not name.endswith(b"store"):
             with_scores = True
         elif name.startswith(b"zdiff"):
             raise syntax_error()
         elif option.lower() == b"weights" and len(options) >= len(sets):
-            weights = [double(options.pop(0), "weight value is not a float") for _ in sets]
+            weights = [double(options.popleft(), "weight value is not a float") for _ in sets]
         elif option.lower() == b"aggregate" and options:
-            aggregate = _AGGREGATES[choice(options.pop(0), tuple(_AGGREGATES))]
+            aggregate = _AGGREGATES[choice(options.popleft(), tuple(_AGGREGATES))]
         else:
             raise syntax_error()
+    if name.startswith(b"zdiff"):
+        return sorted((sets[0][member], member) for member in combined(name, sets)), with_scores
+    common = list(combined(name, sets)) if name.startswith(b"zinter") else None
+    scores: dict[bytes, float] = {}
     # In Redis's order, the smallest first, as the order of a sum shows in its last digits.
-    weighted = sorted(zip(sets, weights, strict=True), key=lambda pair: len(pair[0]))
-
-    def score(member: bytes) -> float:
-        return reduce(aggregate, [_number(s[member] * w) for s, w in weighted if member in s])
-
-    return sorted((score(member), member) for member in combined(name, sets)), with_scores
+    for source, weight in sorted(zip(sets, weights, strict=True), key=lambda pair: len(pair[0])):
+        for member in source if common is None else common:
+            score = _number(source[member] * weight)
+            scores[member] = aggregate(scores[member], score) if member in scores else score
+    return sorted(zip(scores.values(), scores, strict=True)), with_scores

@@ -11,7 +11,7 @@ from node.store.store import Store
 from resp import shapes
 from resp.arguments import Request, double_or_none, index_range, integer, syntax_error
 from resp.commands.sorted_sets import family
-from resp.table import FAST, GROWS, READS, TWO_KEYS, WRITES
+from resp.table import FAST, GROWS, READS, TWO_KEYS, WRITES, always
 
 Locate = Callable[[Any], tuple[int, int]]  # From a set's order to the start and stop of a range.
 _WITH, _LIMIT = "[WITHSCORES]", "[LIMIT offset count]"
@@ -30,7 +30,11 @@ def zrange(store: Store, request: Request) -> Any:
 
 
 @family.keyed(
-    f"ZRANGESTORE destination source start stop [BYSCORE|BYLEX] [REV] {_LIMIT}", -5, GROWS, TWO_KEYS
+    f"ZRANGESTORE destination source start stop [BYSCORE|BYLEX] [REV] {_LIMIT}",
+    -5,
+    GROWS,
+    TWO_KEYS,
+    reveals=always,
 )
 def zrangestore(store: Store, request: Request) -> int:
     """Store a range of members."""

@@ -5,6 +5,12 @@ from random import Random
 
 import pytest
 
+import resp.commands  # noqa: F401 (fills the table)
+from node.identity.model import Identity
+from node.store.database import Database
+from node.store.store import StoreSpec
+from resp import atomic, encoder
+from resp.table import find
 from tests.resp_door.wire import Wire
 
 WORDS = [b"a", b"b", b"c", b"d", b"", b"\r\n\0", 1, 2, 10, -3, "1.5"]
@@ -273,3 +279,44 @@ def test_a_change_costs_the_log_and_the_network_no_more_in_a_large_value(three_n
     for node, earlier in zip(three_nodes, before, strict=True):
         assert 500 < node.metric("murmur_log_written_bytes_total") - earlier < 2000
         assert (node.redis().zscore("z", "5"), node.redis().bitcount("b")) == (2, 2)
+
+
+def test_many_fields_of_a_bitmap_are_written_as_one_change(node, oracle):
+    rng = Random(3)
+    with Wire(node) as ours, Wire(oracle) as theirs:
+        theirs.call("FLUSHALL")
+        for reach in (200, 20_000, 20_000):
+            request = ["BITFIELD", "b", "OVERFLOW", "FAIL"]
+            for _ in range(200):
+                field = [rng.choice(FIELD_TYPES[:-2]), rng.randrange(50, reach)]
+                request += [rng.choice(["SET", "INCRBY"]), *field, rng.randrange(20), "GET", *field]
+            before = node.metric("murmur_log_written_bytes_total")
+            requests = [request, ["GET", "b"]]
+            assert ours.pipeline(requests) == theirs.pipeline(requests)
+            assert node.metric("murmur_log_written_bytes_total") - before < 6000
+
+
+def test_a_transactions_reply_is_bounded_and_loses_nothing(monkeypatch):
+    for module in (atomic, encoder):
+        monkeypatch.setattr(module, "MAX_REPLY_BYTES", 2500)
+    store, large = Database(1, 0.01, StoreSpec("default", 0)).default, "x" * 1000
+    lines = [f"RPUSH l {large} {large} last", "LRANGE l 0 0", "LPOP l 2", "LRANGE l 0 -1", "LPOP l"]
+    requests = [line.encode().split() for line in [*lines, "RPUSH l more"]]
+    results, _ = atomic.run_writes.run(store, [0, requests, [[], 2, 0, 0, 0], []])
+    refused = {"error": ["ERR", "the reply would be larger than 2500 bytes"]}
+    assert results == [3, [large.encode()], [large.encode()] * 2, refused, refused, 2]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        *("SINTERSTORE d a", "SUNIONSTORE d a", "SDIFFSTORE d a", "BITOP NOT d a", "COPY a d"),
+        *("ZINTERSTORE d 1 a", "ZUNIONSTORE d 1 a", "ZDIFFSTORE d 1 a", "ZRANGESTORE d a 0 1"),
+    ],
+)
+def test_making_one_value_from_another_needs_both_scopes(line):
+    request = line.encode().split()
+    identities = [
+        Identity("", frozenset(each)) for each in (["read"], ["write"], ["read", "write"])
+    ]
+    assert [find(request).is_allowed(each, request) for each in identities] == [False, False, True]

@@ -162,3 +162,28 @@ def test_collections_outlive_restarts_moves_and_a_lost_primary(cluster):
         assert client.zrange("z", 0, -1) == [b"m%d" % n for n in range(1, 5000)]
         assert client.lrange("l", 0, -1) == [b"%d" % n for n in range(1, 5000)]
         assert (client.hgetall("h"), client.llen("q")) == ({b"a": b"1", b"b": b"2"}, 3)
+
+
+@pytest.mark.parametrize("words", ["BLPOP {t}a {t}b 0", "BLMPOP 0 2 {t}a {t}b LEFT"])
+def test_a_waiter_is_served_from_the_key_that_woke_it(nodes, words):
+    client = nodes[-1].redis()
+    with blocked(nodes[-1], *words.split()) as waiter:
+        wait_until(lambda: client.info("clients")["blocked_clients"] == 1)
+        client.set("{t}a", "no list")
+        client.rpush("{t}b", "x")
+        assert waiter.reply()[:2] == bulks(b"{t}b")
+
+
+def test_a_waiter_on_two_keys_does_not_jump_a_line(node):
+    with blocked(node, "BLPOP", "a", 0) as first, blocked(node, "BLPOP", "a", "b", 0) as second:
+        node.redis().pipeline().rpush("b", "B").rpush("a", "A").execute()
+        assert (second.reply(), first.reply()) == (bulks(b"b", b"B"), bulks(b"a", b"A"))
+
+
+def test_a_script_in_another_database_does_not_escape_a_watch(three_nodes):
+    script = ["EVAL", "return redis.call('set', 'x', 1)", 0]
+    for node in three_nodes:
+        with Wire(node) as wire:
+            requests = [["WATCH", "k"], ["SET", "k", 1], ["MULTI"], ["SELECT", 1], script, ["EXEC"]]
+            reply = wire.pipeline(requests)[-1]
+        assert (node.redis(db=1).get("x"), reply[:10]) == (None, b"-CROSSSLOT")
