@@ -26,11 +26,11 @@ def revised(settings: Settings, name: str, value: Any) -> Settings:
     return settings.model_copy(update={part: section})
 
 
-def retune(runtime: Runtime, settings: Settings) -> None:
+def retune(runtime: Runtime, settings: Settings, sets_policy: bool) -> None:
     """Put revised settings in force, or raise a `Refusal` and change nothing."""
     node, policy = runtime.node, settings.cache.eviction_policy
     stores = [node.database.numbered[number] for number in range(DATABASES)]
-    if policy in (runtime.settings.cache.eviction_policy, stores[0].spec.eviction_policy):
+    if not sets_policy or policy == stores[0].spec.eviction_policy:
         policy = None
     held = (len(shard.entries) for store in stores for shard in store.shards)
     if policy is not None and sum(held) > MAX_RERANKED_KEYS:

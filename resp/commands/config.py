@@ -51,7 +51,7 @@ def config_set(session: Session, request: Request) -> str:
         except ValueError as error:
             related = f"possibly related to argument '{quoted(name)}'"
             raise Refusal("ERR", f"CONFIG SET failed ({related}) - {error}") from None
-    tuning.retune(session.runtime, settings)
+    tuning.retune(session.runtime, settings, sets_policy=b"maxmemory-policy" in values)
     slowlog.set_threshold(values.get(_THRESHOLD, slowlog.threshold_us))
     if _LENGTH in values:
         slowlog.set_length(values[_LENGTH])

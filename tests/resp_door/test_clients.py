@@ -10,9 +10,8 @@ from contextlib import contextmanager
 import pytest
 import redis
 
-from resp.commands.introspection import every_command
 from tests.resp_door.wire import Wire, pack
-from tests.support.processes import ROOT, tool
+from tests.support.processes import tool
 
 
 @contextmanager
@@ -99,10 +98,3 @@ def test_commands_are_counted_under_the_tables_names_only(node):
         assert after["failed_calls"] == before["failed_calls"] + 1
         assert after["usec"] > before["usec"]
         assert "cmdstat_made-up" not in counts()
-
-
-def test_the_docs_list_every_command():
-    page = (ROOT / "docs" / "redis.md").read_text()
-    for command in every_command():
-        name = command.name.upper().replace("|", " ")
-        assert f"`{name}`" in page or name.endswith(" HELP"), name

@@ -1,0 +1,1 @@
+"""Redis's client libraries and tools, unchanged, against real nodes."""
