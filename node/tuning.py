@@ -12,7 +12,7 @@ from node.persistence import Persistence
 from node.runtime import Runtime
 from node.settings.model import Settings
 
-MAX_RERANKED_KEYS = 200_000  # A new policy takes in every key at once, and the node waits.
+MAX_RERANKED_KEYS = 50_000  # A new policy takes in every key at once, and the node waits.
 
 
 def revised(settings: Settings, name: str, value: Any) -> Settings:

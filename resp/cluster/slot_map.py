@@ -12,7 +12,7 @@ from node.store.slots import PARTITIONS, SLOTS
 SLOTS_PER_PARTITION = SLOTS // PARTITIONS
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Master:
     name: str
     id: str

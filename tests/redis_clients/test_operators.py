@@ -7,6 +7,8 @@ from contextlib import contextmanager
 import pytest
 import redis
 
+from node.identity.model import Identity
+from resp.commands.introspection import every_command
 from tests.redis_clients.nodes import view_wire
 from tests.resp_door.wire import Wire, pack
 from tests.support.processes import wait_until
@@ -113,6 +115,15 @@ def test_monitor_shows_commands_without_secrets_until_it_is_reset(node):
         assert monitor.call("PING") == b"+PONG"
 
 
+@pytest.mark.parametrize("name", ["monitor", "slowlog|get"])
+def test_seeing_other_clients_data_takes_both_admin_and_read(name):
+    (command,) = (each for each in every_command() if each.name == name)
+    holders = [
+        Identity("", frozenset(scopes.split())) for scopes in ("admin", "read", "admin read")
+    ]
+    assert [command.is_allowed(holder, []) for holder in holders] == [False, False, True]
+
+
 def test_the_slowlog_keeps_slow_commands(node):
     client = node.redis(client_name="app")
     client.eval(BUSY_SCRIPT, 0)
@@ -150,6 +161,13 @@ def test_config_set_changes_the_cap_and_the_policy(node):
         client.config_set("maxmemory", "50k")
         assert 0 < client.info("memory")["used_memory"] <= 50_000
         assert client.exists(0) and not client.exists(1)
+
+
+def test_config_set_does_not_pause_a_large_node_for_a_new_policy(node):
+    client = node.redis()
+    client.mset(dict.fromkeys(range(50_001), 1))
+    with pytest.raises(redis.ResponseError, match="only by a restart"):
+        client.config_set("maxmemory-policy", "lfu")
 
 
 def test_config_set_changes_the_limits_of_open_connections(node):

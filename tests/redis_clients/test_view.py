@@ -186,4 +186,4 @@ def test_a_node_without_a_cluster_port_takes_slots_over(three, nodes):
     for node in nodes:
         client = view_client(node)
         assert all(client.set(key, 1) for key in keys_of(node))
-    assert sorted(key for node in nodes for key in view_client(node).keys()) == sorted(KEYS)
+    assert sorted(key for node in nodes for key in view_client(node).keys("*")) == sorted(KEYS)
