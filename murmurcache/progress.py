@@ -19,7 +19,7 @@ def progress(
     """`total` may be an estimate: the bar fills when the work ends, and not before."""
     done, drawn_s = 0, 0.0
     with click.progressbar(
-        length=max(total, 1),
+        range(max(total, 1)),
         label=label,
         file=sys.stderr,
         hidden=not sys.stderr.isatty(),

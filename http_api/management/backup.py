@@ -37,7 +37,7 @@ async def keys(request: Request) -> Response:
 
 
 async def read(request: Request) -> Response:
-    wanted: list[bytes] = _decoded(request.body, wire.Keys)  # type: ignore[arg-type]
+    wanted: list[bytes] = _decoded(request.body, wire.Keys)
     return _reply(await reading.read(request.runtime.node, _store(request), wanted))
 
 
@@ -67,8 +67,6 @@ async def take_blob(request: Request) -> Response:
     """It is kept for a while, for the records that name it."""
     assert request.incoming is not None
     runtime = request.runtime
-    if (request.incoming.declared_bytes or 0) > runtime.settings.blobs.max_size:
-        raise Refusal("TOOLARGE", "it can never fit under the disk cap")
     async with runtime.blobs.upload() as upload:
         async for piece in request.incoming:
             await upload.write(piece)

@@ -4,6 +4,7 @@ import hashlib
 import math
 import re
 from collections.abc import Callable
+from typing import Annotated
 
 import msgspec
 
@@ -37,6 +38,7 @@ _PAGE_GROUP = re.compile(rb"\{[0-9a-f]{16}\}")
 _HEADER_LINES = re.compile(rb"(?:[!#-'*+\-.0-9A-Z^-z|~]++: [^\r\n\0]*+\r\n)*+")
 _FRAMING = re.compile(rb"(?im)^(?:content-length|transfer-encoding):")
 _MAX_SCRIPT_BYTES = 2**20
+_Int64 = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
 
 
 def check_record(record: Record, store: Store, max_value_bytes: int, is_later_part: bool) -> None:
@@ -100,7 +102,22 @@ def _check_buck(record: Record) -> None:
     note = Note(*fields[1:])
     block.unpack(note.block)
     _require(0 <= note.checksum < 2**32 and re.fullmatch("[0-9a-f]{32}", note.md5), "checksums")
-    _require(all(type(name) is str for name in note.details), "named details")
+    msgspec.convert(note.details, _BuckDetails)
+
+
+class _BuckDetails(msgspec.Struct, forbid_unknown_fields=True, rename="camel"):
+    """The fields of Thrift's ArtifactMetadata that a note keeps."""
+
+    build_target: str = ""
+    repository: str = ""
+    artifact_payload_crc32: str = ""
+    schedule_type: str = ""
+    distributed_build_mode_enabled: bool = False
+    producer_id: str = ""
+    build_time_ms: _Int64 = 0
+    producer_hostname: str = ""
+    size_bytes: _Int64 = 0
+    configuration: str = ""
 
 
 def _check_verdant(record: Record) -> None:

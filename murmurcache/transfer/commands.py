@@ -1,5 +1,7 @@
 """The commands that move data in bulk."""
 
+import signal
+from pathlib import Path
 
 import click
 
@@ -20,4 +22,39 @@ def import_(source: str, remote: Remote) -> None:
     import_redis(source, remote).conclude("Imported")
 
 
-COMMANDS = (import_,)
+@click.command(epilog="Example: murmur backup cache.backup --url http://10.0.0.1:9080")
+@click.argument("file", type=Path)
+@calls_a_node
+def backup(file: Path, remote: Remote) -> None:
+    """Save all of a live cluster's data, blobs included, in one file.
+
+    Each key is saved as it was at some moment during the backup. The file appears only when it is
+    complete. Exits with 3 if some keys were left out.
+    """
+    from murmurcache.transfer.saving import save
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # To clear away a partial file.
+    save(file, remote).conclude("Saved")
+
+
+@click.command(epilog="Example: murmur restore cache.backup --url http://10.0.0.1:9080")
+@click.argument("file", type=Path)
+@calls_a_node
+@click.option("--check", is_flag=True, help="Only check the file; no cluster is needed.")
+def restore(file: Path, remote: Remote, check: bool) -> None:
+    """Load a backup into a cluster of any size.
+
+    The whole file is checked before anything is written. Its keys replace those of the same name,
+    and other keys stay. Exits with 3 if some keys did not fit.
+    """
+    from murmurcache.transfer.checking import checked
+    from murmurcache.transfer.restoring import restore_from
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # To leave no half of a collection.
+    with checked(file) as archive:
+        click.echo(archive.description)
+        if not check:
+            restore_from(archive, remote).conclude("Restored")
+
+
+COMMANDS = (backup, restore, import_)

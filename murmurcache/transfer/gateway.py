@@ -26,9 +26,9 @@ class Gateway:
         try:
             return self._ask("GET", wire.ROOT + "?count=no" * (not counts_keys), wire.Contents)
         except Refused as refusal:
-            if refusal.status == 404:
-                refusal.message = f"{self._remote.url} is not a Murmur node that has backups"
-            raise
+            if refusal.status != 404:
+                raise
+        raise click.ClickException(f"{self._remote.url} is not Murmur, or is an older release")
 
     def keys(self, store: str) -> Iterator[list[bytes]]:
         cursor = None

@@ -31,8 +31,8 @@ class Tally:
             shown = ascii(key[:SHOWN_KEY_BYTES])[1:] + "..." * (len(key) > SHOWN_KEY_BYTES)
             self._listed[reason].append(f"{shown} in {_place(store)}")
 
-    def conclude(self, verb: str, detail: str = "") -> None:
-        lines = [f"{verb} {counted(self.keys, 'key')}{detail}.", *self.notes]
+    def conclude(self, verb: str) -> None:
+        lines = [f"{verb} {counted(self.keys, 'key')}.", *self.notes]
         if self.expired:
             lines.append(f"Skipped {counted(self.expired, 'key')} that had expired.")
         if self.evicted:

@@ -31,6 +31,7 @@ async def contents(node: Node, counts_keys: bool) -> Contents:
         cluster=node.settings.cluster.name,
         now_ms=node.clock.now_ms,
         max_value_bytes=node.settings.limits.max_value_size,
+        max_blob_bytes=node.settings.blobs.max_size,
         evictions={node_id: count for node_id, (count, _) in answers.items()},
         stores=listings,
     )

@@ -59,6 +59,7 @@ class Contents(Struct):
     cluster: str
     now_ms: int
     max_value_bytes: int
+    max_blob_bytes: int
     evictions: dict[str, int]  # By node, since it started.
     stores: list[StoreListing]
 

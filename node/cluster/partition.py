@@ -146,7 +146,9 @@ class Partition:
         # For recent reigns, the calls that can have had an effect on this copy.
         self.cutoffs: dict[str, CallMarks] = {}
 
-        self.lost: Follow | None = None  # The primary that this copy followed until its link closed.
+        self.lost: Follow | None = (
+            None  # The primary that this copy followed until its link closed.
+        )
         self.parked: deque[Call] = deque()
         self.away = 0  # Calls forwarded and not yet answered.
         self.away_to: tuple[Link, int] | None = None

@@ -101,7 +101,9 @@ class Stream:
         told = link.call_marks_told == router.call_marks_changes
         link.call_marks_told = router.call_marks_changes
         marks = None if told else dict(router.call_marks)
-        link.send(Writes(self._batch, records, cluster.clock.version, marks, self._outcomes or None))
+        link.send(
+            Writes(self._batch, records, cluster.clock.version, marks, self._outcomes or None)
+        )
         link.unacked.append((self._batch, cluster.now_s))
         self.records_sent += len(records) // 3
 

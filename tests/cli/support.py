@@ -1,9 +1,15 @@
 """Running the command, and comparing what two servers hold."""
 
 import os
+import ssl
 import subprocess
 
-from tests.support.processes import MURMUR, ROOT
+import httpx
+
+from tests.support.processes import MURMUR, ROOT, free_port
+from tests.verdant_door.client import add_node
+
+HTTP = httpx.Client(trust_env=False, timeout=60, verify=ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))
 
 
 def run(*arguments, code=0, **env):
@@ -19,6 +25,13 @@ def run(*arguments, code=0, **env):
     )
     assert done.returncode == code and "Traceback" not in done.stdout, done.stdout
     return done.stdout
+
+
+def with_every_door(cluster, origin_url, *flags, **options):
+    port = free_port()
+    node = add_node(cluster, "--proxy-port", port, "--origin", origin_url, *flags, **options)
+    node.proxy_url = f"http://127.0.0.1:{port}"
+    return node
 
 
 def fill(client, large=2500):

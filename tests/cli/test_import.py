@@ -6,7 +6,7 @@ import pytest
 
 from tests.cli.support import fill, holdings, run
 from tests.support.certificates import Authority
-from tests.support.processes import Cluster, RedisServer, free_port
+from tests.support.processes import RedisServer, free_port
 
 PASSWORD = "12/sesame#@x"
 IN_URL = quote(PASSWORD, safe="")
@@ -26,11 +26,8 @@ def server(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def node(tmp_path_factory):
-    with Cluster(tmp_path_factory.mktemp("node")) as cluster:
-        [node] = cluster.start(1, env={"MURMUR_LIMITS_MAX_VALUE_SIZE": "4MB"})
-        yield node
-    assert "Traceback" not in node.output, node.output
+def node(lone):
+    return lone
 
 
 @pytest.fixture
