@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from murmurcache import operate
+from murmurcache.status import status
 from murmurcache.transfer import commands as transfer
 from node.errors import StartupError
 from node.version import VERSION
@@ -167,7 +168,7 @@ def check(folder: Path | None, config: Path | None, repair: bool, **flags: Any) 
         raise StartupError("the data is damaged; add --repair to salvage the rest")
 
 
-for command in (operate.drain, operate.remove, operate.recover, *transfer.COMMANDS):
+for command in (status, operate.drain, operate.remove, operate.recover, *transfer.COMMANDS):
     murmur.add_command(command)
 
 

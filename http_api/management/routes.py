@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from http_api.management import backup, events, figures, roster, topology, upkeep
+from http_api.management import backup, events, figures, roster, topology, upkeep, vitals
 from http_api.routing import Access, Route
 from node.backup.wire import MAX_BODY_BYTES, ROOT
 from node.identity.model import ADMIN, BACKUP, READ
@@ -23,6 +23,7 @@ ROUTES = (
     _report("ring", "GET", "/cluster/ring", topology.ring),
     _report("heartbeat", "GET", "/cluster/heartbeat", topology.heartbeat),
     _report("events", "GET", "/cluster/events", events.events),
+    _report("vitals", "GET", "/cluster/vitals", vitals.vitals, access=Access.READS),
     _order("evict", "POST", "/evict", upkeep.evict),
     _order("trigger_expiration", "POST", "/trigger-expiration", upkeep.expire),
     _order("clear", "POST", "/clear", upkeep.clear),
