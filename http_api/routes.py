@@ -4,6 +4,7 @@ from http_api.api import routes as api
 from http_api.buck import site as buck
 from http_api.management import routes as management
 from http_api.metrics.scrape import scrape
+from http_api.page import site as page
 from http_api.proxy import site as proxy
 from http_api.routing import Route
 from http_api.site import Site
@@ -23,4 +24,4 @@ ROUTES = (
 def sites(runtime: Runtime) -> list[Site]:
     """Call it once, before the log is replayed."""
     main = Site("HTTP", runtime.settings.network.http_port, ROUTES)
-    return [main, buck.site(runtime), verdant.site(runtime), proxy.site(runtime)]
+    return [main, *(door.site(runtime) for door in (page, buck, verdant, proxy))]

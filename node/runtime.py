@@ -19,6 +19,7 @@ from node.blobs.service import Blobs
 from node.cluster.roster import LEFT
 from node.core import Node
 from node.errors import Refusal, StartupError, internal_error
+from node.events import Events
 from node.identity.gate import Gate
 from node.identity.security import Security, load_security
 from node.net.membership import Membership
@@ -56,7 +57,9 @@ class Runtime:
         self.node = Node(settings, self.persistence, self.persistence.life.name, Random())
         self.reactor = Reactor(self._begin, self._commit)
         self.gate, self.tls = Gate(security.directory, self.reactor.soon), security.tls
+        self.events = Events(self.node)
         self.membership = Membership(settings, self._remembered_addresses, self._complain)
+        self.membership.on_change = self.events.on_gossip
         self._peers = Peers(
             settings,
             self.reactor,
@@ -171,6 +174,7 @@ class Runtime:
                 nursery.start_soon(self.gate.run)
                 nursery.start_soon(self.keeper.run)
                 nursery.start_soon(self._keep_ticking)
+                nursery.start_soon(self.events.watch)
                 async for work in self._offloaded[1]:
                     nursery.start_soon(work)
         finally:
@@ -194,6 +198,7 @@ class Runtime:
         except Exception as error:
             cause = error if isinstance(error, StartupError) else type(error).__name__
             logger.error("nothing was reloaded: %s", cause)
+            self.events.note("warn", "could not reload its credentials and certificates")
             return
         # Other settings may have been changed while the files were read.
         reloaded = {"auth": settings.auth, "tls": settings.tls}
@@ -202,6 +207,7 @@ class Runtime:
         for callback in self.after_reload:
             callback()
         logger.info("credentials and certificates are reloaded")
+        self.events.note("note", "has reloaded its credentials and certificates")
 
     async def retire(self) -> None:
         await self._in_batch(self.node.retire)

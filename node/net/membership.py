@@ -47,7 +47,8 @@ class Membership:
         where = advertised_host(network), network.gossip_port
         me = Update(settings.node.id, *where, time.time_ns() // 1000, 0, State.ALIVE, "", metadata)
         self.swim = Swim(me, Codec(cluster.name, cluster.secret), time.monotonic(), Random())
-        self.swim.members.on_change = _log_change
+        self.swim.members.on_change = self._changed
+        self.on_change: Callable[[Update], None] = lambda _: None
 
     def addresses(self) -> dict[str, Address]:
         """Where each peer is, by gossip or else by memory."""
@@ -72,6 +73,10 @@ class Membership:
                 self._receive()  # An answer that has arrived must count before its timeout does.
                 self.swim.tick(time.monotonic())
                 self._send()
+
+    def _changed(self, update: Update) -> None:
+        _log_change(update)
+        self.on_change(update)
 
     async def _listen(self) -> None:
         while True:
