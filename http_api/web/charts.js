@@ -48,8 +48,8 @@ class Chart {
       },
       cursor: { drag: { x: false } },
       scales: {
-        x: { range: (_, first, last) => [Math.min(first, last - Chart.LEAST_SPAN_S), last] },
-        y: { range: (_, least, most) => [0, most * 1.1 || 1] },
+        x: { range: () => this.#span() },
+        y: { range: (_, least, most) => [0, show === format.percent ? 100 : most * 1.1 || 1] },
       },
       series: [{ label: "Time", value: orDash(clock) }, ...lines],
       axes: [
@@ -61,6 +61,12 @@ class Chart {
     this.plot = new uPlot(options, this.data, element);
     new ResizeObserver(() => element.clientWidth && this.plot.setSize(size())).observe(element);
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => this.plot.redraw());
+  }
+
+  // Not the range that uPlot offers, which is a day wide around a single point.
+  #span() {
+    const last = this.data[0].at(-1) ?? Date.now() / 1000;
+    return [Math.min(this.data[0][0] ?? last, last - Chart.LEAST_SPAN_S), last];
   }
 
   // `seconds` is Unix time, and `values` has a number for each line, or null for a gap.
