@@ -8,37 +8,24 @@ import os
 import shutil
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest.mock import patch
 
 from setuptools import setup
 from setuptools.command.build_ext import build_ext
 
-HOT_MODULES = [
-    "resp/parser.py",
-    "resp/connection.py",
-    "resp/replies.py",
-    "resp/session.py",
-    "node/traffic.py",
-    "node/net/reactor.py",
-    "http_api/lane/connection.py",
-    "http_api/lane/heads.py",
-    "http_api/lane/replies.py",
-    "http_api/admission.py",
-    "http_api/exchange.py",
-    "http_api/router.py",
-    "node/store/store.py",
-    "node/store/shard.py",
-    "node/store/history.py",
-    "node/store/clock.py",
-    "node/store/slots.py",
-    "node/store/cuckoo.py",
-    "node/store/eviction/policy.py",
-    "node/store/eviction/queued.py",
-    "node/store/eviction/ordered.py",
-    "node/net/channel.py",
-    "node/net/peer_channel.py",
-    "node/cluster/memory.py",
-]
+HOT_MODULES = {
+    "resp": "arguments connection encoder parser replies routing session",
+    "http_api": "admission exchange router",
+    "http_api/lane": "connection heads replies",
+    "node": "core operation pending traffic",
+    "node/net": "channel peer_channel reactor",
+    "node/cluster": "cluster draft link memory outcomes packing partition replica router stream",
+    "node/store": "changes clock cuckoo database editing entry history shard slots store",
+    "node/store/collections": "base keyed lists roll",
+    "node/store/eviction": "ordered policy queued",
+}
 SCRATCH = tempfile.mkdtemp()  # So that nothing from an earlier build can reach this one.
 atexit.register(shutil.rmtree, SCRATCH, ignore_errors=True)
 
@@ -53,6 +40,17 @@ class AllOrNothing(build_ext):
                 library.unlink()
             self.extensions.clear()
 
+    def build_extension(self, extension) -> None:
+        """setuptools would compile the files one after another."""
+        compile_all = self.compiler.compile
+
+        def compile_side_by_side(sources: list, **options) -> list:
+            with ThreadPoolExecutor(os.cpu_count()) as pool:
+                return list(pool.map(lambda source: compile_all([source], **options)[0], sources))
+
+        with patch.object(self.compiler, "compile", compile_side_by_side):
+            super().build_extension(extension)
+
 
 def extensions() -> list:
     if "bdist_wheel" not in sys.argv or os.environ.get("MURMURCACHE_PURE"):
@@ -63,8 +61,9 @@ def extensions() -> list:
     flags += ["--no-site-packages", f"--cache-dir={SCRATCH}/types"]
     try:
         return mypycify(
-            [*flags, *HOT_MODULES],
+            flags + [f"{at}/{name}.py" for at in HOT_MODULES for name in HOT_MODULES[at].split()],
             opt_level="1",
+            multi_file=True,
             debug_level="0",
             group_name="murmurcache.compiled",
             target_dir=f"{SCRATCH}/c",

@@ -12,8 +12,6 @@ logger = logging.getLogger(__name__)
 class Pending:
     """A result to come. A failure is a `Refusal` in `result`; awaiting raises it."""
 
-    __slots__ = ("done", "on_done", "result")
-
     def __init__(self) -> None:
         self.done = False
         self.result: Any = None

@@ -13,6 +13,7 @@ from node.cluster.election import Election
 from node.cluster.ledger import Entries, Ledger
 from node.cluster.link import BEAT_INTERVAL_S, LEASE_S, SILENCE_S, STALL_S, Link, Wire, identity
 from node.cluster.memory import Memory
+from node.cluster.packing import pack_calls
 from node.cluster.partition import Partition
 from node.cluster.post import Post
 from node.cluster.primary import Primary
@@ -94,6 +95,7 @@ class Cluster:
             m.Listing: self.repair.on_listing,
             m.Fetched: self.repair.on_fetched,
             m.Calls: self.router.on_calls,
+            m.PackedCalls: self.router.on_packed_calls,
             m.Results: self.router.on_results,
             m.Uses: self.memory.on_uses,
             m.Question: self.post.on_question,
@@ -125,9 +127,10 @@ class Cluster:
 
     @property
     def busy(self) -> bool:
-        return bool(self._to_review) or any(
-            link.backlog and not link.wire.unsent_bytes for link in self.links.values()
-        )
+        for link in self.links.values():
+            if link.backlog and not link.wire.unsent_bytes:
+                return True
+        return bool(self._to_review)
 
     def is_willing(self, node_id: str) -> bool:
         if node_id == self.node_id:
@@ -298,7 +301,7 @@ class Cluster:
         """Send what the batch produced. Its changes must be in the log by now."""
         for link in list(self.links.values()):
             if link.calls:
-                link.send(m.Calls(link.calls))
+                link.send(m.Calls(link.calls) if link.is_outdated else pack_calls(link.calls))
                 link.calls = []
             if link.results:
                 link.send(m.Results(link.results))

@@ -207,6 +207,13 @@ class Calls(NamedTuple):
     calls: list[Any]
 
 
+class PackedCalls(NamedTuple):
+    """`Calls`, for a peer that can read this form."""
+
+    numbers: bytes
+    items: list[Any]
+
+
 class Results(NamedTuple):
     results: list[Any]
 
@@ -234,7 +241,7 @@ KINDS: list[Any] = [
     *(Hello, Beat, Entries, Claim, Resign, Canvass, Ballot, Recover),
     *(Join, Summary, Synced, Counted, Unfollow, Release, Writes, Ack, Mends),
     *(Audit, Compare, Listing, Fetch, Fetched, News, Calls, Results, Uses),
-    *(Errand, Question, Answer),
+    *(Errand, Question, Answer, PackedCalls),
 ]
 _NUMBERS = {kind: number for number, kind in enumerate(KINDS)}
 

@@ -2,18 +2,16 @@
 
 from collections import deque
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from node.cluster.draft import Draft
 from node.cluster.link import Link
 from node.cluster.messages import CallMarks, Claim
+from node.operation import Operation
 from node.pending import Pending
 from node.store.history import History
 from node.store.shard import Shard
 from node.store.store import Store
-
-if TYPE_CHECKING:
-    from node.operation import Operation
 
 KEPT_CUTOFFS = 3
 
@@ -21,33 +19,16 @@ KEPT_CUTOFFS = 3
 class Call(Pending):
     """A request that has to wait: for a primary, for a peer's answer or for the replicas."""
 
-    __slots__ = (
-        "argument",
-        "batch",
-        "deadline_s",
-        "doubts",
-        "hops",
-        "id",
-        "operation",
-        "origin",
-        "origin_id",
-        "outcome",
-        "partition",
-        "store",
-        "term",
-    )
-
     def __init__(
         self,
         partition: "Partition",
-        operation: "Operation",
+        operation: Operation,
         store: Store,
         argument: Any,
         call_id: int,
         deadline_s: float,
     ) -> None:
-        self.done = False
-        self.result = self.on_done = None
+        super().__init__()
         self.partition = partition
         self.operation = operation
         self.store = store
@@ -68,6 +49,8 @@ class Crew:
 
     links: tuple[Link, ...]
     needed: int
+    safe: float = -1.0  # `safe_batch`, as of the release numbered `looked_at`.
+    looked_at: int = 0
 
     def safe_batch(self) -> float:
         if self.needed > len(self.links):
@@ -151,7 +134,8 @@ class Partition:
         )
         self.parked: deque[Call] = deque()
         self.away = 0  # Calls forwarded and not yet answered.
-        self.away_to: tuple[Link, int] | None = None
+        self.away_link: Link | None = None
+        self.away_term = 0
 
     @property
     def claim(self) -> Claim | None:

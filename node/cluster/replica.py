@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from node.cluster.link import Link
 from node.cluster.messages import Audit, Counted, Join, Mends, Release, Synced, Unfollow, Writes
 from node.cluster.partition import Follow, Partition, reign
-from node.store.database import Part, Records, triples
+from node.store.database import Part, Records
 from node.store.history import Point
 
 if TYPE_CHECKING:
@@ -86,13 +86,14 @@ class Replica:
             link.outcomes.batches.append(writes.outcomes)
         partitions, shards = cluster.partitions, cluster.database.shards
         ours: Records = []
-        for record in triples(writes.records):
-            if (shard := shards.get(record[0])) is not None:
+        records = writes.records
+        for at in range(0, len(records), 3):
+            if (shard := shards.get(records[at])) is not None:
                 partition = partitions[shard.partition]
                 if partition.source is link:
-                    ours += record
+                    ours += records[at : at + 3]
                 else:
-                    cluster.repair.stage(link, partition, list(record))
+                    cluster.repair.stage(link, partition, records[at : at + 3])
         cluster.database.change(Part.WRITES, ours)
         self.records_received += len(writes.records) // 3
         while cluster.database.out_of_step:  # Joining again fetches the whole value.

@@ -4,11 +4,12 @@ import logging
 from bisect import insort
 from enum import IntEnum
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Final
 
 from node.cluster.link import Link
-from node.cluster.messages import CallMarks, Calls, Results
+from node.cluster.messages import CallMarks, Calls, PackedCalls, Results
 from node.cluster.outcomes import UNKNOWN, weight
+from node.cluster.packing import unpack_calls
 from node.cluster.partition import Call, Partition, reign
 from node.errors import Refusal, internal_error, unavailable, uncertain
 from node.operation import OPERATIONS, Operation
@@ -32,7 +33,8 @@ class Fate(IntEnum):
     BOUNCED = 2  # Not run: the term that it was meant for is over.
 
 
-_DONE = int(Fate.DONE)
+_DONE: Final = int(Fate.DONE)
+_BOUNCED: Final = int(Fate.BOUNCED)
 
 
 class Router:
@@ -52,7 +54,7 @@ class Router:
         self, partition: Partition, operation: Operation, store: Store, argument: Any, in_turn: bool
     ) -> Any:
         cluster = self._cluster
-        waits = bool(partition.parked or partition.away)
+        waits = partition.away > 0 or len(partition.parked) > 0
         if operation.writes or cluster.quorum:
             if partition.history.writable and partition.crew is None and not waits:
                 return self.run(operation, store, argument)
@@ -136,6 +138,9 @@ class Router:
             self.call_marks[link.node_id] = highest
             self.call_marks_changes += 1
 
+    def on_packed_calls(self, link: Link, message: PackedCalls) -> None:
+        self.on_calls(link, Calls(unpack_calls(message)))
+
     def serve_backlog(self, link: Link) -> None:
         """Run a peer's calls, as far as one batch allows and as fast as it takes the results."""
         backlog, room = link.backlog, RESULT_BYTES_PER_BATCH - link.wire.unsent_bytes
@@ -148,12 +153,12 @@ class Router:
                 room -= weight(call.outcome)
 
     def on_results(self, link: Link, message: Results) -> None:
-        flat = iter(message.results)
-        for call_id, fate, value in zip(flat, flat, flat, strict=True):
-            call = link.awaited.pop(call_id)
+        flat = message.results
+        for at in range(0, len(flat), 3):
+            call, fate, value = link.awaited.pop(flat[at]), int(flat[at + 1]), flat[at + 2]
             partition = call.partition
             partition.away -= 1
-            if fate == Fate.BOUNCED:
+            if fate == _BOUNCED:
                 self._park_again(call)
             else:
                 self.answer(call, Refusal(*value) if fate else value)
@@ -166,8 +171,7 @@ class Router:
         for call in awaited.values():
             partition = call.partition
             partition.away -= 1
-            assert partition.away_to is not None
-            term = partition.away_to[1]
+            term = partition.away_term
             if call.operation.writes:
                 call.doubts += (reign(link.node_id, term) if term else RELAYED,)
             self._park_again(call)
@@ -248,17 +252,18 @@ class Router:
 
     def _forward(self, call: Call, link: Link, term: int) -> bool:
         partition = call.partition
-        if partition.away and partition.away_to != (link, term):
+        if partition.away and not (partition.away_link is link and partition.away_term == term):
             return False  # It would overtake calls that are on another route.
         if call.hops >= MAX_HOPS or (call.doubts and not term):
             self._give_up(call)
             return True
         partition.away += 1
-        partition.away_to = link, term
+        partition.away_link, partition.away_term = link, term
         link.awaited[call.id] = call
-        where = call.id, partition.number, term
-        what = call.operation.name, call.store.spec.number, call.argument
-        link.calls.append((*where, *what, call.hops + 1, call.doubts))
+        name, store, hops = call.operation.name, call.store.spec.number, call.hops + 1
+        link.calls.append(
+            (call.id, partition.number, term, name, store, call.argument, hops, call.doubts)
+        )
         self.forwarded += 1
         return True
 

@@ -1,7 +1,5 @@
 """The primary's stream of writes to its replicas, and the replies that wait on it."""
 
-import math
-from collections import defaultdict
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -11,18 +9,10 @@ from node.cluster.outcomes import MAX_BYTES_PER_BATCH, weight
 from node.cluster.partition import Call, Crew, Lead, Partition
 from node.errors import Refusal, unavailable, uncertain
 from node.pending import Pending
-from node.store.database import Part, Records, triples
+from node.store.database import Part, Records
 
 if TYPE_CHECKING:
     from node.cluster.cluster import Cluster
-
-
-class _SafeBatches(dict[Crew | None, float]):
-    """The last batch that each crew has logged, worked out when it is first asked for."""
-
-    def __missing__(self, crew: Crew | None) -> float:
-        self[crew] = math.inf if crew is None else crew.safe_batch()
-        return self[crew]
 
 
 class Stream:
@@ -39,6 +29,7 @@ class Stream:
         self._barriers: list[tuple[Partition, int, Callable[[], None]]] = []
         self._roll_calls: list[tuple[tuple[Link, ...], int, Pending]] = []
         self._may_release = False
+        self._releases = 0
         self.records_sent = 0
         self.acknowledged_batches = 0
         self.lag_sum_s = 0.0
@@ -82,19 +73,29 @@ class Stream:
         records = database.take_journal()
         self._may_release = True
         if cluster.links:
-            shares: defaultdict[Link, Records] = defaultdict(list)
-            for crew in self._asked:
-                shares.update({link: [] for link in crew.links} if crew else {})
-            partitions, shards = cluster.partitions, database.shards
-            for record in triples(records):
-                lead = partitions[shards[record[0]].partition].lead
-                for link in lead.followers if lead else ():
-                    shares[link] += record
-            for link, share in shares.items():
+            for link, share in self._shares(records).items():
                 self.send(link, share)
         self._asked.clear()
         self._outcomes, self._outcome_bytes = [], 0
         self._batch += 1
+
+    def _shares(self, records: Records) -> dict[Link, Records]:
+        """Each follower's records. A peer whose word is needed gets a batch even if it is empty."""
+        shares: dict[Link, Records] = {
+            link: [] for crew in self._asked if crew is not None for link in crew.links
+        }
+        partitions, shards = self._cluster.partitions, self._cluster.database.shards
+        for at in range(0, len(records), 3):
+            lead = partitions[shards[records[at]].partition].lead
+            if lead is not None:
+                for link in lead.followers:
+                    if link not in shares:
+                        shares[link] = []
+                    share = shares[link]
+                    share.append(records[at])
+                    share.append(records[at + 1])
+                    share.append(records[at + 2])
+        return shares
 
     def send(self, link: Link, records: Records) -> None:
         cluster, router = self._cluster, self._cluster.router
@@ -137,18 +138,16 @@ class Stream:
         if not (self._may_release and (self._held or self._barriers or self._roll_calls)):
             return False
         self._may_release = False
-        safe = _SafeBatches()
-        ready = [call for call in self._held if call.batch <= safe[call.partition.crew]]
-        if len(ready) == len(self._held):
-            self._held = []
-        elif ready:
-            self._held = [call for call in self._held if call.batch > safe[call.partition.crew]]
-        passed = [barrier for barrier in self._barriers if barrier[1] <= safe[barrier[0].crew]]
+        self._releases += 1
+        held, self._held = self._held, []
+        ready: list[Call] = []
+        for call in held:
+            (ready if self._is_safe(call.partition, call.batch) else self._held).append(call)
+        passed = [barrier for barrier in self._barriers if self._is_safe(barrier[0], barrier[1])]
         if passed:
-            self._barriers = [b for b in self._barriers if b[1] > safe[b[0].crew]]
-        answer = self._cluster.router.answer
+            self._barriers = [b for b in self._barriers if not self._is_safe(b[0], b[1])]
         for call in ready:
-            answer(call, call.outcome)
+            self._cluster.router.answer(call, call.outcome)
         for partition, _, callback in passed:
             if partition.lead is not None:
                 callback()
@@ -161,6 +160,14 @@ class Stream:
             self._roll_calls.remove(roll_call)
             roll_call[2].resolve(None)
         return bool(ready or passed or answered)
+
+    def _is_safe(self, partition: Partition, batch: int) -> bool:
+        crew = partition.crew
+        if crew is None:
+            return True
+        if crew.looked_at != self._releases:
+            crew.safe, crew.looked_at = crew.safe_batch(), self._releases
+        return batch <= crew.safe
 
     def abandon(self, partition: Partition) -> None:
         """We no longer lead, so what waits will never be confirmed."""

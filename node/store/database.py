@@ -103,16 +103,8 @@ class Database:
             self.log(part, content)
 
     def apply(self, part: int, content: Any) -> None:
-        if part == Part.WRITES:
-            find = self.shards.get
-            for address, key, entry in triples(content):
-                if (shard := find(address)) is not None:
-                    shard.apply(key, entry)
-                    shard.history.index = version_of(entry)
-        elif part == Part.MENDS:
-            for address, key, entry in triples(content):
-                if (shard := self.shards.get(address)) is not None:
-                    shard.apply(key, entry)
+        if part in (Part.WRITES, Part.MENDS):
+            self._apply_records(content, moves_index=part == Part.WRITES)
         elif part == Part.HISTORY:
             self.histories[content[0]].load(content[1])
         elif part == Part.FORGET:
@@ -120,6 +112,13 @@ class Database:
                 shard.clear()
         else:
             raise ValueError(f"unknown kind of section: {part}")
+
+    def _apply_records(self, records: Records, moves_index: bool) -> None:
+        for at in range(0, len(records), 3):
+            if (shard := self.shards.get(records[at])) is not None:
+                shard.apply(records[at + 1], records[at + 2])
+                if moves_index:
+                    shard.history.index = version_of(records[at + 2])
 
     def snapshot(self) -> Iterator[list[Section]]:
         """The histories as they are now, then the data as it is when each step reaches it.

@@ -19,7 +19,7 @@ MAX_DEADLINE_MS = 2**63 - 1
 
 _STAMP = struct.Struct(">QQ")
 STAMP_SIZE: Final = 16
-_NUMBER = struct.Struct(">Q")
+_unpack_number: Final = struct.Struct(">Q").unpack_from
 
 # A version is unique to its write, so a hash of the entry also stands for its key.
 fingerprint = mmh3.mmh3_x64_128_uintdigest
@@ -53,8 +53,7 @@ def kind_of(entry: bytes) -> Kind:
 
 
 def version_of(entry: bytes) -> int:
-    version: int = _NUMBER.unpack_from(entry)[0]
-    return version
+    return _number_at(entry, 0)
 
 
 def stamp_of(entry: bytes) -> tuple[int, int]:
@@ -63,8 +62,12 @@ def stamp_of(entry: bytes) -> tuple[int, int]:
 
 
 def deadline_of(entry: bytes) -> int:
-    deadline_ms: int = _NUMBER.unpack_from(entry, STAMP_SIZE)[0]
-    return deadline_ms
+    return _number_at(entry, STAMP_SIZE)
+
+
+def _number_at(entry: bytes, offset: int) -> int:
+    number: int = _unpack_number(entry, offset)[0]
+    return number
 
 
 def is_live(entry: bytes) -> bool:

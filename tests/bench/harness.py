@@ -1,7 +1,6 @@
 """Runs Murmur and redis-server in turns, each on one core with the load on another."""
 
 import os
-import platform
 import socket
 import statistics
 import subprocess
@@ -24,6 +23,10 @@ def _pinned(position):
     return [tool("taskset"), "-c", str(sorted(os.sched_getaffinity(0))[position])]
 
 
+def on_server_core():
+    return _pinned(0)
+
+
 def on_load_core(*command):
     return [*_pinned(-1), *map(str, command)]
 
@@ -41,12 +44,12 @@ def fresh_server(name, *flags):
                 yield server
 
 
-def in_turns(measure, rounds):
+def in_turns(measure, rounds, start=fresh_server, names=SERVERS):
     """Call `measure(server) -> {figure: number}`. Returns `{name: {figure: [numbers]}}`."""
-    samples = {name: {} for name in SERVERS}
+    samples = {name: {} for name in names}
     for turn in range(rounds):
-        for name in SERVERS[:: -1 if turn % 2 else 1]:
-            with fresh_server(name) as server:
+        for name in names[:: -1 if turn % 2 else 1]:
+            with start(name) as server:
                 for figure, number in measure(server).items():
                     samples[name].setdefault(figure, []).append(number)
     return samples
@@ -95,12 +98,12 @@ def resident_bytes(server):
     return psutil.Process(server.process.pid).memory_info().rss
 
 
-def report(samples):
+def report(samples, *names):
     """A Markdown table of medians, with the lowest and highest round in brackets."""
-    print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
-    print("| Figure | Murmur | redis-server | Ratio |\n|---|---|---|---|")
-    for figure in samples["murmur"]:
-        ours, theirs = (samples[name][figure] for name in SERVERS)
+    names = names or list(samples)
+    print(f"\n| Figure | {' | '.join(names)} | Ratio |\n|---|---|---|---|")
+    for figure in samples[names[0]]:
+        ours, theirs = (samples[name][figure] for name in names)
         ratio = statistics.median(ours) / statistics.median(theirs)
         print(f"| {figure} | {summary(ours)} | {summary(theirs)} | {ratio:.2f} |")
 

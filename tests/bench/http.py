@@ -50,7 +50,7 @@ def _measure(server, scale):
 
 def _redis_get(server, scale):
     count, before_s = int(REDIS_REQUESTS * scale), cpu_seconds(server)
-    rate = throughput._rate(server, "get", 1, count)
+    rate = float(throughput.benchmark(server, "get", 1, count)["rps"])
     return rate, (cpu_seconds(server) - before_s) / count * 1e6
 
 

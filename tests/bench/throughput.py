@@ -1,4 +1,4 @@
-"""GET and SET from redis-benchmark: 50 clients, 64-byte values, 100,000 keys."""
+"""One node, from redis-benchmark: 50 clients, 64-byte values, 100,000 keys or members."""
 
 import csv
 import subprocess
@@ -7,27 +7,38 @@ from tests.bench.harness import cpu_seconds, on_load_core
 from tests.support.processes import tool
 
 KEYS = 100_000
-REQUESTS_BY_PIPELINE = {1: 200_000, 16: 1_000_000}
+# The command, its pipeline and how many requests.
+WORK = [(name, 1, 150_000) for name in ("get", "set", "incr", "hset", "lpush", "sadd", "zadd")]
+WORK += [("mset", 1, 75_000), ("get", 16, 1_000_000), ("set", 16, 1_000_000)]
 
 
 def measure(server, scale):
-    _rate(server, "set", 16, int(5 * KEYS * scale))  # Five draws a key leave under 1% unset.
+    warm(server, scale)
     figures = {}
-    for pipeline, requests in REQUESTS_BY_PIPELINE.items():
-        count = int(requests * scale)
-        for command in ("set", "get"):
-            work = command.upper() + (f", pipeline {pipeline}" if pipeline > 1 else "")
-            before_s = cpu_seconds(server)
-            figures[f"{work}: requests a second"] = _rate(server, command, pipeline, count)
-            figures[f"{work}: CPU µs a request"] = (cpu_seconds(server) - before_s) / count * 1e6
-    return figures
+    for command, pipeline, count in WORK:
+        work = command.upper() + (f", pipeline {pipeline}" if pipeline > 1 else "")
+        figures |= rate_and_cost(work, [server], command, pipeline, int(count * scale))
+    alone = benchmark(server, "get", 1, int(50_000 * scale), clients=1)
+    return figures | {"GET, one client: p99 µs": float(alone["p99_latency_ms"]) * 1000}
 
 
-def _rate(server, command, pipeline, count):
+def warm(server, scale):
+    benchmark(server, "set", 16, int(5 * KEYS * scale))  # Five draws a key leave under 1% unset.
+
+
+def rate_and_cost(work, servers, command, pipeline, count):
+    """The load goes to the first server, and the cost is that of them all."""
+    before_s = sum(map(cpu_seconds, servers))
+    rate = float(benchmark(servers[0], command, pipeline, count)["rps"])
+    cost = (sum(map(cpu_seconds, servers)) - before_s) / count * 1e6
+    return {f"{work}: requests a second": rate, f"{work}: CPU µs a request": cost}
+
+
+def benchmark(server, command, pipeline, count, clients=50, keys=KEYS):
     load = on_load_core(
-        *(tool("redis-benchmark"), "-p", server.resp_port, "-c", 50, "-d", 64, "-r", KEYS),
+        *(tool("redis-benchmark"), "-p", server.resp_port, "-c", clients, "-d", 64, "-r", keys),
         *("-t", command, "-P", pipeline, "-n", count, "--csv"),
     )
     output = subprocess.run(load, capture_output=True, text=True, check=True).stdout
     [row] = csv.DictReader(output.splitlines())
-    return float(row["rps"])
+    return row

@@ -243,8 +243,13 @@ class RedisServer(Process):
         super().__init__(folder)
         self.resp_port = free_port()
         where = ["--port", self.resp_port, "--bind", "127.0.0.1", "--save", ""]
-        self.launch([*prefix, tool("redis-server"), *where, *flags])
-        wait_until(lambda: "Ready to accept" in self.output, what="redis-server")
+        self.command = [*prefix, tool("redis-server"), *where, *flags]
+        self.start()
+
+    def start(self):
+        self.log_path.write_bytes(b"")
+        self.launch(self.command)
+        wait_until(lambda: "Ready to accept" in self.output, 120, "redis-server")
 
     def __enter__(self):
         return self
