@@ -16,7 +16,7 @@ from setuptools import setup
 from setuptools.command.build_ext import build_ext
 
 HOT_MODULES = {
-    "resp": "arguments connection encoder parser replies routing session",
+    "resp": "arguments connection encoder parser replies routing session slowlog",
     "http_api": "admission exchange router",
     "http_api/lane": "connection heads replies",
     "node": "core operation pending traffic",
@@ -42,6 +42,7 @@ class AllOrNothing(build_ext):
 
     def build_extension(self, extension) -> None:
         """setuptools would compile the files one after another."""
+        extension.include_dirs.append(f"{SCRATCH}/c/murmurcache")
         compile_all = self.compiler.compile
 
         def compile_side_by_side(sources: list, **options) -> list:

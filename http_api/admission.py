@@ -2,7 +2,7 @@
 
 import base64
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Final
 
 from http_api.errors import HttpError
 from http_api.messages import Request
@@ -11,7 +11,7 @@ from node.errors import Refusal
 from node.identity.model import ANONYMOUS, PUBLIC, Credentials
 from node.pending import settle
 
-_NO_TOKEN = b""  # Matches none, so a header that makes no sense fails as a wrong token does.
+_NO_TOKEN: Final = b""  # Matches none, so a header that makes no sense fails as a wrong token does.
 
 
 @dataclass(frozen=True, slots=True)

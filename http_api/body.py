@@ -1,20 +1,23 @@
 """A request's body as Hypercorn delivers it, taken only when it is asked for."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import trio
-from hypercorn.typing import ASGIReceiveCallable
 
 from http_api import limits
 from http_api.budget import Claim
 from http_api.errors import HttpError, bad_request, body_timeout
 from node.settings.units import format_size
 
+if TYPE_CHECKING:
+    from hypercorn.typing import ASGIReceiveCallable
+
 
 class Body:
     """Until it is read or released, the client waits, so a stranger's body costs no memory."""
 
-    def __init__(self, receive: ASGIReceiveCallable) -> None:
+    def __init__(self, receive: "ASGIReceiveCallable") -> None:
         self.ended = trio.Event()
         self._receive = receive
         self._released = trio.Event()

@@ -2,23 +2,15 @@
 
 import logging
 import socket
-import sys
 from collections.abc import Sequence
 from contextlib import closing, suppress
-from functools import partial
+from importlib import import_module
 from time import perf_counter
-from typing import Any, cast
+from typing import TYPE_CHECKING
 
-import h11
 import trio
-from hypercorn.app_wrappers import ASGIWrapper
-from hypercorn.config import Config
-from hypercorn.trio.tcp_server import TCPServer
-from hypercorn.trio.worker_context import WorkerContext
 
-from http_api import limits
 from http_api.admission import Caller
-from http_api.app import CALLER, App
 from http_api.budget import Budget
 from http_api.errors import HttpError
 from http_api.exchange import Exchange
@@ -28,10 +20,12 @@ from http_api.lane.replies import reply_head
 from http_api.router import Router
 from http_api.site import Site
 from http_api.stream import ClientStream
-from http_api.upgrade import run_tunnel
 from node.net.channel import Listener, bind
 from node.net.tls_layer import TlsLayer
 from node.runtime import Runtime
+
+if TYPE_CHECKING:
+    from http_api.slow_lane import SlowLane
 
 logger = logging.getLogger(__name__)
 
@@ -49,12 +43,10 @@ class HttpDoor:
             sites[0].name, sites[0].host or runtime.settings.network.http_host, port
         )
         self._max_head_bytes = sites[0].max_head_bytes
-        self._has_tunnels = any(route.tunnel for route in self.router.routes)
         self._traffic = runtime.traffic["http"]
-        self._stopping = trio.Event()
-        self._app = ASGIWrapper(App(runtime, self.router, self.budget, self._stopping))
-        self._config = _hypercorn_config(self._max_head_bytes)
-        self._context = WorkerContext(max_requests=None)
+        self._is_stopping = False
+        self._slow_lane: SlowLane | None = None
+        self._loading = trio.Lock()
         self._on_lane: set[Connection] = set()
         self._on_hypercorn: set[ClientStream] = set()
         self._tasks: trio.Nursery | None = None
@@ -71,8 +63,9 @@ class HttpDoor:
                         reactor.soon(self._patrol)
                 for connection in list(self._on_lane):
                     connection.finish()
-                self._stopping.set()
-                await self._context.terminated.set()
+                self._is_stopping = True
+                if self._slow_lane is not None:
+                    await self._slow_lane.stop()
                 with trio.move_on_after(STOP_GRACE_S):
                     while self._on_lane or self._on_hypercorn:
                         await trio.sleep(STOP_GRACE_S / 100)
@@ -90,6 +83,7 @@ class HttpDoor:
         stream = ClientStream(sock, connection.tls, unread, self._traffic)
         self._on_lane.remove(connection)
         self._on_hypercorn.add(stream)
+        self.runtime.reactor.trio_has_work = True
         self._tasks.start_soon(self._converse, stream, caller, connection.tls)
 
     def pour(self, connection: Connection, pouring: Pouring) -> None:
@@ -122,16 +116,10 @@ class HttpDoor:
 
     async def _converse(self, stream: ClientStream, caller: Caller, tls: TlsLayer | None) -> None:
         try:
-            state = {CALLER: caller}
-            server = TCPServer(self._app, self._config, self._context, state, cast(Any, stream))
-            with stream.in_use:
-                if not (self._has_tunnels and await self._run_tunnel(stream, caller)):
-                    if self.runtime.settings.network.http_fast_lane:
-                        stream.is_for_the_lane = partial(self._is_for_the_lane, server)
-                    await server
+            await (self._slow_lane or await self._load_slow_lane()).converse(stream, caller)
             if stream.for_the_lane:
                 self._take_back(stream, caller, tls)
-            elif not self._stopping.is_set():
+            elif not self._is_stopping:
                 await stream.linger()
         except Exception as error:
             logger.warning("an HTTP connection failed and is closed: %s", _kinds_of(error))
@@ -140,19 +128,14 @@ class HttpDoor:
             self._on_hypercorn.remove(stream)
             self._traffic.connections -= 1
 
-    async def _run_tunnel(self, stream: ClientStream, caller: Caller) -> bool:
-        return await run_tunnel(self.runtime, self.router, stream, caller, self._max_head_bytes)
-
-    def _is_for_the_lane(self, server: TCPServer, data: bytes) -> bool:
-        """Whether Hypercorn is between requests, and the next one is to a fast route."""
-        protocol = server.protocol.protocol
-        parser = getattr(protocol, "connection", None)
-        if not isinstance(parser, h11.Connection) or parser.their_state is not h11.IDLE:
-            return False
-        method, _, rest = data[: limits.MAX_HEAD_BYTES].partition(b" ")
-        path = rest.partition(b" ")[0].partition(b"?")[0]
-        match = self.router.find(method.decode("latin-1"), path)
-        return match is not None and match[0].fast and not parser.trailing_data[0]
+    async def _load_slow_lane(self) -> "SlowLane":
+        """Quart and Hypercorn take 15 MB, which a node that serves only simple requests saves."""
+        async with self._loading:
+            if self._slow_lane is None:
+                module = await trio.to_thread.run_sync(import_module, "http_api.slow_lane")
+                parts = self.runtime, self.router, self.budget, self._max_head_bytes
+                self._slow_lane = module.SlowLane(*parts)
+        return self._slow_lane
 
     def _take_back(self, stream: ClientStream, caller: Caller, tls: TlsLayer | None) -> None:
         sock = socket.socket(fileno=stream.socket.detach())
@@ -185,14 +168,3 @@ def _kinds_of(error: BaseException) -> str:
     if isinstance(error, BaseExceptionGroup):
         return ", ".join(map(_kinds_of, error.exceptions))
     return f"{type(error).__module__}.{type(error).__qualname__}"
-
-
-def _hypercorn_config(max_head_bytes: int) -> Config:
-    config = Config()
-    config.errorlog = logger
-    config.include_server_header = False
-    config.keep_alive_timeout = limits.IDLE_TIMEOUT_S
-    config.keep_alive_max_requests = sys.maxsize
-    config.h11_max_incomplete_size = config.h2_max_header_list_size = max_head_bytes
-    config.max_app_queue_size = 2  # Pieces of a body that nobody has asked for yet.
-    return config

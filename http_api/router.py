@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from typing import Final
 from urllib.parse import unquote_to_bytes
 
 from http_api.errors import HttpError, error_reply
@@ -9,7 +10,7 @@ from http_api.routing import ANY_METHOD, ErrorShape, Route
 
 Match = tuple[Route, dict[str, bytes]]  # With the values of the route's placeholders.
 
-_SCHEME_AND_HOST = re.compile(rb"^https?://[^/]*")
+_SCHEME_AND_HOST: Final = re.compile(rb"^https?://[^/]*")
 
 
 class _Pattern:

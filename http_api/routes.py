@@ -17,7 +17,7 @@ ROUTES = (
     *api.ROUTES,
     *v1.ROUTES,
     *management.ROUTES,
-    Route("metrics", "GET", "/metrics", scrape, scope=READ),
+    Route("metrics", "GET", "/metrics", scrape, scope=READ, fast=True),
 )
 
 

@@ -43,6 +43,6 @@ class Route:
     on_error: ErrorShape = error_reply
 
     def __post_init__(self) -> None:
-        assert not (self.fast and self.access is Access.REPORTS), "the fast lane has no trio task"
-        assert self.access is Access.REPORTS or not self.streams_body, "nor has the batch loop"
+        is_in_a_task = self.access is Access.REPORTS and not self.fast
+        assert is_in_a_task or not self.streams_body, "only Hypercorn streams a body"
         assert self.tunnel is None or self.scope == PUBLIC, "nobody is identified for a tunnel"

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import count
 from random import Random
-from typing import Any, Protocol
+from typing import Any, Final, Protocol
 
 from node.catalogue import Catalogue, default_spec
 from node.cluster.cluster import Cluster
@@ -27,8 +27,9 @@ from node.store.store import Store
 from node.store.upkeep import upkeep
 from node.waiting import Waiting
 
-SETTLED_TOMBSTONE_AGE_S = 5.0  # Longer than it takes to notice that an owner has gone.
-UNREADY_AFTER_S = 5.0  # A failover is not a reason to take every node out of a load balancer.
+SETTLED_TOMBSTONE_AGE_S: Final = 5.0  # Longer than it takes to notice that an owner has gone.
+# A failover is not a reason to take every node out of a load balancer.
+UNREADY_AFTER_S: Final = 5.0
 
 
 class Log(Protocol):

@@ -98,7 +98,7 @@ class Runtime:
             nonlocal outcome
             may_have_written = router.writes_run != writes_before
             outcome = failure if failure and may_have_written else pending.result
-            finished.set()
+            self._wake(finished)
 
         self.reactor.soon(start)
         await finished.wait()
@@ -122,6 +122,7 @@ class Runtime:
             self.reactor.soon(partial(pending.resolve, outcome))
 
         self._offloaded[0].send_nowait(run)
+        self.reactor.trio_has_work = True
         return pending
 
     def status(self) -> Status:
@@ -247,12 +248,16 @@ class Runtime:
             if time.monotonic() - self._left_s > FAREWELL_S:
                 self.stop_requested.set()
 
+    def _wake(self, event: trio.Event) -> None:
+        event.set()
+        self.reactor.trio_has_work = True
+
     async def _in_batch(self, work: Callable[[], object]) -> None:
         finished = trio.Event()
 
         def run() -> None:
             work()
-            self.reactor.after_batch(lambda _: finished.set())
+            self.reactor.after_batch(lambda _: self._wake(finished))
 
         self.reactor.soon(run)
         await finished.wait()

@@ -14,6 +14,7 @@ from node.net.channel import RECEIVE_BYTES, Channel
 from node.net.tls_layer import TlsLayer
 from node.operation import Body, Operation
 from node.pending import Pending, spawn
+from node.store.store import Store
 from node.traffic import Tally
 from resp import monitors, routing
 from resp.arguments import Request
@@ -27,15 +28,15 @@ from resp.table import ONE_KEY, Command, Handler, find
 
 logger = logging.getLogger(__name__)
 
-SLICE_S = 0.003  # After this long, the rest of a pipeline waits for the next batch.
-PAUSE_AT_UNSENT_BYTES = 16 * 2**20
+SLICE_S: Final = 0.003  # After this long, the rest of a pipeline waits for the next batch.
+PAUSE_AT_UNSENT_BYTES: Final = 16 * 2**20
 # Requests that were already on other nodes when the pause began can still bring in more.
-CLOSE_AT_UNSENT_BYTES = MAX_REPLY_BYTES + 2 * PAUSE_AT_UNSENT_BYTES
+CLOSE_AT_UNSENT_BYTES: Final = MAX_REPLY_BYTES + 2 * PAUSE_AT_UNSENT_BYTES
 # Most clients send a whole pipeline before they read, so reading goes on during a pause.
-MAX_UNPARSED_BYTES = 64 * 2**20
-MAX_SHORTCUT_WORDS = 16
-MAX_STRANGER_BYTES = 256 * 1024
-MAX_UNREAD_MESSAGE_BYTES = 32 * 2**20  # A subscriber that falls this far behind is closed.
+MAX_UNPARSED_BYTES: Final = 64 * 2**20
+MAX_SHORTCUT_WORDS: Final = 16
+MAX_STRANGER_BYTES: Final = 256 * 1024
+MAX_UNREAD_MESSAGE_BYTES: Final = 32 * 2**20  # A subscriber that falls this far behind is closed.
 
 _NEVER_QUEUED: Final = frozenset(("multi", "exec", "discard", "watch", "quit", "reset"))
 
@@ -71,7 +72,6 @@ class Connection(Channel):
         self._shortcuts = shortcuts
         self._gone = gone
         self._node = runtime.node
-        self._submit: Callable[..., Any] = (session.view or runtime.node).submit
         self._slowlog, self._monitors = session.shared.slowlog, session.shared.monitors
         self._filled = runtime.node.database.filled
         session.push = self._push
@@ -177,8 +177,7 @@ class Connection(Channel):
                 except Refusal as refusal:
                     outcome = refusal
             else:
-                in_turn = replies.awaited > 0
-                outcome = self._submit(shortcut.operation, store, request[1], request, in_turn)
+                outcome = self._submit(shortcut.operation, store, request)
             if type(outcome) is bytes and not shortcut.writes:
                 size = len(outcome)
                 header = BULK_HEADERS[size] if size < TABLED_SIZES else b"$%d\r\n" % size
@@ -187,7 +186,7 @@ class Connection(Channel):
                 room -= len(reply)
                 if room >= 0 and not started_s:
                     continue
-            elif outcome is OK:
+            elif type(outcome) is str and outcome == OK:
                 replies.writes[len(queue)] = tally
                 queue.append(b"+OK\r\n")
                 room -= 5
@@ -213,6 +212,12 @@ class Connection(Channel):
         if not self._flush_due:
             self._flush_due = True
             self.reactor.after_batch(self._flush)
+
+    def _submit(self, operation: Operation, store: Store, request: Request) -> Any:
+        view, in_turn = self._session.view, self._replies.awaited > 0
+        if view is None:
+            return self._node.submit(operation, store, request[1], request, in_turn)
+        return view.submit(operation, store, request[1], request, in_turn)
 
     def _run_any(self, request: Request) -> int:
         """The general way to run a command. Returns the size of the reply, if it is known."""
@@ -245,6 +250,8 @@ class Connection(Channel):
         except Refusal as refusal:
             outcome = refusal
         size = self._answer(outcome, request, tally, command.writes)
+        if command.may_block and not size:
+            self._replies.leave_untimed()
         if command.may_block or not command.barrier:  # The others are timed to their end.
             self._slowlog.note(session, request, tally, started_s)
         return size
@@ -311,8 +318,11 @@ class Connection(Channel):
             self._node.waiting.wake()
         if isinstance(outcome, Pending):
             if not outcome.done:
-                size, started_s = sum(map(len, request)), self.reactor.batch_started_s
-                replies.reserve(outcome, Place(tally, protocol, writes, size, started_s, is_muted))
+                place = Place(replies, tally, 0 if is_muted else protocol, writes)
+                place.started_s = self.reactor.batch_started_s
+                for word in request:
+                    place.request_bytes += len(word)
+                replies.reserve(outcome, place)
                 return 0
             outcome = outcome.result
         if isinstance(outcome, Refusal):

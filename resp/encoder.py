@@ -1,33 +1,21 @@
 """Results into RESP2 or RESP3.
 
 Operations return plain data: `bytes` is a bulk string, `str` a status such as OK, and `int`,
-`float`, `None`, `list` and `dict` are what they seem; `resp.shapes` has the rest. The three
-classes here are for results that are made on the client's own node.
+`float`, `None`, `list` and `dict` are what they seem; `resp.shapes` has the rest.
 """
 
 from itertools import chain
-from typing import Any
+from typing import Any, Final
 
 from node.errors import Refusal
+from resp.shapes import Encoded, Members, Text
 
-MAX_REPLY_BYTES = 512 * 2**20
-OK = "OK"
+MAX_REPLY_BYTES: Final = 512 * 2**20
+OK: Final = "OK"
 
-NULLS = {2: b"$-1\r\n", 3: b"_\r\n"}
-TABLED_SIZES = 4096  # Looking a header up is quicker than formatting it.
-BULK_HEADERS = [b"$%d\r\n" % size for size in range(TABLED_SIZES)]
-
-
-class Text(bytes):
-    """Lines for a person to read: a verbatim string in RESP3."""
-
-
-class Members(list[Any]):
-    """A set in RESP3."""
-
-
-class Encoded(bytes):
-    """A reply that is in wire form already."""
+NULLS: Final = {2: b"$-1\r\n", 3: b"_\r\n"}
+TABLED_SIZES: Final = 4096  # Looking a header up is quicker than formatting it.
+BULK_HEADERS: Final = [b"$%d\r\n" % size for size in range(TABLED_SIZES)]
 
 
 def encode(result: Any, protocol: int) -> bytes:
@@ -39,7 +27,7 @@ def encode(result: Any, protocol: int) -> bytes:
     if result is None:
         return NULLS[protocol]
     if kind is str:
-        return b"+%b\r\n" % _one_line(result)
+        return b"+OK\r\n" if result == OK else b"+%b\r\n" % _one_line(result)
     if kind is list or kind is tuple:
         return _aggregate(b"*", result, protocol)
     if kind is float:

@@ -2,16 +2,17 @@
 
 import re
 from functools import cache
+from typing import Final
 
 from resp.arguments import Request, integer_or_none, quoted
 from resp.inline import split_words
 
-MAX_LINE_BYTES = 64 * 1024
-MAX_ARGUMENTS = 1024 * 1024
-REQUEST_SLACK_BYTES = 64 * 2**20  # A request may be this much larger than the largest value.
+MAX_LINE_BYTES: Final = 64 * 1024
+MAX_ARGUMENTS: Final = 1024 * 1024
+REQUEST_SLACK_BYTES: Final = 64 * 2**20  # A request may be this much larger than the largest value.
 
-_MAX_PLAIN_BYTES = 16 * 1024
-_LINES_BY_HEADER = {b"*%d" % count: 2 * count + 1 for count in range(1, 1025)}
+_MAX_PLAIN_BYTES: Final = 16 * 1024
+_LINES_BY_HEADER: Final = {b"*%d" % count: 2 * count + 1 for count in range(1, 1025)}
 _STAR, _DOLLAR = b"*$"
 _is_http = re.compile(rb"(?i)(\S+ (/|\*|http)|(GET|POST|CONNECT) )\S* HTTP/\d|host:").match
 

@@ -1,33 +1,36 @@
 """One connection's replies, kept in the order of its requests until they may be sent."""
 
-from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
 from time import perf_counter
-from typing import Any
+from typing import Any, Final
 
 from node.errors import Refusal
 from node.pending import Pending
 from node.traffic import Histogram, Tally
 from resp.encoder import encode
 
-MAX_QUEUED_REPLIES = 1024  # Behind one that is not known yet.
-MAX_AWAITED_REQUEST_BYTES = 8 * 2**20
+MAX_QUEUED_REPLIES: Final = 1024  # Behind one that is not known yet.
+MAX_AWAITED_REQUEST_BYTES: Final = 8 * 2**20
 
 
-@dataclass(slots=True)
 class Place:
     """Stands in the queue for a reply that is not known yet."""
 
-    tally: Tally
-    protocol: int
-    writes: bool
-    request_bytes: int
-    started_s: float
-    is_muted: bool
-    reply: bytes | None = None
-    log_failure: Refusal | None = None
+    def __init__(self, replies: "Replies", tally: Tally, protocol: int, writes: bool) -> None:
+        self.replies = replies
+        self.tally = tally
+        self.protocol = protocol  # Zero if the client wants no reply.
+        self.writes = writes
+        self.request_bytes = 0
+        self.started_s = 0.0  # Zero if it is not to be timed.
+        self.reply: bytes | None = None
+        self.log_failure: Refusal | None = None
+
+    def fill(self, pending: Pending) -> None:
+        self.reply = encode(pending.result, self.protocol) if self.protocol else b""
+        if isinstance(pending.result, Refusal):
+            self.tally.errors += 1
+        self.replies.filled(self, len(self.reply))
 
 
 class Replies:
@@ -46,6 +49,7 @@ class Replies:
         self._writing_places: list[Place] = []  # Submitted or answered in this batch.
         self._awaited_request_bytes = 0
         self._settled: Pending | None = None
+        self._last_place: Place | None = None  # While it is awaited.
 
     @property
     def crowded(self) -> bool:
@@ -56,13 +60,14 @@ class Replies:
 
     def reserve(self, pending: Pending, place: Place) -> None:
         self.queue.append(place)
+        self._last_place = place
         self.awaited += 1
         self._places += 1
         self._new_places += 1
         self._awaited_request_bytes += place.request_bytes
         if place.writes:
             self._writing_places.append(place)
-        pending.on_done = partial(self._fill, place)
+        pending.on_done = place.fill
 
     def earlier_settled(self) -> Pending:
         """For a barrier that reserves the next place: done when only that one is awaited."""
@@ -71,8 +76,13 @@ class Replies:
 
     def switch_protocol(self, protocol: int) -> None:
         """A HELLO that had to wait is answered in the protocol that it chose."""
-        if self.awaited:
-            next(e for e in reversed(self.queue) if type(e) is not bytes).protocol = protocol
+        if (place := self._last_place) is not None and place.protocol:
+            place.protocol = protocol
+
+    def leave_untimed(self) -> None:
+        """The time that a client chose to wait is no latency."""
+        if self._last_place is not None:
+            self._last_place.started_s = 0.0
 
     def push(self, message: bytes) -> None:
         self.queue.append(message)
@@ -95,10 +105,10 @@ class Replies:
         self.size = self._timed = self._new_places = 0
         return data
 
-    def _fill(self, place: Place, pending: Pending) -> None:
-        place.reply = b"" if place.is_muted else encode(pending.result, place.protocol)
-        place.tally.errors += isinstance(pending.result, Refusal)
-        self.size += len(place.reply)
+    def filled(self, place: Place, size: int) -> None:
+        if place is self._last_place:
+            self._last_place = None
+        self.size += size
         self.awaited -= 1
         self._awaited_request_bytes -= place.request_bytes
         if place.writes:
@@ -118,27 +128,36 @@ class Replies:
             place.log_failure = failure
 
     def _take_known(self) -> bytes:
-        known = []
-        starts: Counter[float] = Counter()
+        known: list[bytes] = []
+        started_s, times = 0.0, 0
         for entry in self.queue:
-            if type(entry) is bytes:
-                reply = entry
+            if not isinstance(entry, Place):
+                known.append(entry)
             elif entry.reply is None:
                 break
             else:
-                reply = entry.reply
-                starts[entry.started_s] += 1
-                if entry.log_failure is not None and not reply.startswith(b"-"):
-                    reply = encode(entry.log_failure, entry.protocol)
-                    self.size += len(reply) - len(entry.reply)
-                    entry.tally.errors += 1
-            known.append(reply)
-        for started_s, times in starts.items():
-            self._latency.observe(perf_counter() - started_s, times)
-            self._places -= times
+                known.append(self._final(entry, entry.reply))
+                self._places -= 1
+                if entry.started_s != started_s:
+                    self._time(started_s, times)
+                    started_s, times = entry.started_s, 0
+                times += 1
+        self._time(started_s, times)
         del self.queue[: len(known)]
         self._timed, self._new_places = len(self.queue), 0
         self._writing_places.clear()
         data = b"".join(known)
         self.size -= len(data)
         return data
+
+    def _final(self, place: Place, reply: bytes) -> bytes:
+        if place.log_failure is None or reply.startswith(b"-"):
+            return reply
+        failure = encode(place.log_failure, place.protocol)
+        self.size += len(failure) - len(reply)
+        place.tally.errors += 1
+        return failure
+
+    def _time(self, started_s: float, times: int) -> None:
+        if started_s:
+            self._latency.observe(perf_counter() - started_s, times)

@@ -32,3 +32,18 @@ def has_shape(result: Any, name: str) -> bool:
 def unwrapped(result: Any) -> Any:
     """The `Refusal` that an error stands for, or else the result itself."""
     return Refusal(*result["error"]) if has_shape(result, "error") else result
+
+
+# For results that are made on the client's own node:
+
+
+class Text(bytes):
+    """Lines for a person to read: a verbatim string in RESP3."""
+
+
+class Members(list[Any]):
+    """A set in RESP3."""
+
+
+class Encoded(bytes):
+    """A reply that is in wire form already."""

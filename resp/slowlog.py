@@ -3,7 +3,7 @@
 import math
 import time
 from collections import deque
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 from node.traffic import Tally
 from resp.arguments import Request
@@ -11,11 +11,11 @@ from resp.excerpt import excerpt
 from resp.session import Session
 from resp.table import Handler
 
-UNTIMED = "get"  # Reading the clock would be a noticeable part of its cost.
-TIMES_ALL_BELOW_US = 100  # Whoever asks for a threshold this low wants to see GET too.
-MAX_ENTRIES = 10_000
+UNTIMED: Final = "get"  # Reading the clock would be a noticeable part of its cost.
+TIMES_ALL_BELOW_US: Final = 100  # Whoever asks for a threshold this low wants to see GET too.
+MAX_ENTRIES: Final = 10_000
 MAX_WORDS, MAX_WORD_BYTES = 32, 128
-MAX_SPIKES = 160
+MAX_SPIKES: Final = 160
 
 
 class Entry(NamedTuple):

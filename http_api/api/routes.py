@@ -37,6 +37,6 @@ ROUTES = (
     _report("cluster_members", "GET", "/api/cluster/members", reports.cluster_members),
     _report("node_metrics", "GET", "/api/node/metrics", reports.node_metrics),
     _report("config", "GET", "/api/config", reports.config, scope=ADMIN),
-    _report("health", "GET", "/health", reports.health, scope=PUBLIC),
-    _report("healthz", "GET", "/healthz", reports.alive, scope=PUBLIC),
+    _report("health", "GET", "/health", reports.health, scope=PUBLIC, fast=True),
+    _report("healthz", "GET", "/healthz", reports.alive, scope=PUBLIC, fast=True),
 )

@@ -24,7 +24,7 @@ from http_api.routing import Access, Route
 from node.errors import Refusal
 from node.net.channel import RECEIVE_BYTES, Channel
 from node.net.tls_layer import TlsLayer
-from node.pending import Pending
+from node.pending import Pending, settle
 from node.runtime import Runtime
 
 logger = logging.getLogger(__name__)
@@ -32,6 +32,7 @@ logger = logging.getLogger(__name__)
 MAX_BODY_BYTES: Final = 2 * 2**20  # A larger one is for Hypercorn.
 REQUESTS_PER_BATCH: Final = 128
 HELD_REPLY_BYTES: Final = 64 * 1024  # With this much to send, no further request is begun.
+_REPORTS: Final = Access.REPORTS
 _READS: Final = Access.READS
 _WRITES: Final = Access.WRITES
 
@@ -260,7 +261,10 @@ class Connection(Channel):
     def _start(self, call: _Call) -> None:
         if call.route.access is _WRITES:
             call.writes_before = self._runtime.node.cluster.router.writes_run
-        call.work = call.route.handler(call.exchange.request)
+        if call.route.access is _REPORTS:
+            call.work = settle(self._runtime.offload(call.route.handler, call.exchange.request))
+        else:
+            call.work = call.route.handler(call.exchange.request)
         self._step(None)
 
     def _step(self, _: Pending | None) -> None:

@@ -4,7 +4,7 @@ import heapq
 import logging
 from collections.abc import Callable, Iterable
 from random import Random
-from typing import Any
+from typing import Any, Final
 
 from node.blobs.holdings import Holdings
 from node.cluster import messages as m
@@ -28,10 +28,10 @@ from node.store.database import Database, Part
 
 logger = logging.getLogger(__name__)
 
-LOOK_AROUND_S = 3.0  # After a start or a pause, the time for absent peers to appear.
-ASLEEP_S = SILENCE_S - 2 * BEAT_INTERVAL_S  # After a longer pause, peers may have moved on.
-REUNION_S = 60.0
-REVIEWS_PER_BATCH = 128
+LOOK_AROUND_S: Final = 3.0  # After a start or a pause, the time for absent peers to appear.
+ASLEEP_S: Final = SILENCE_S - 2 * BEAT_INTERVAL_S  # After a longer pause, peers may have moved on.
+REUNION_S: Final = 60.0
+REVIEWS_PER_BATCH: Final = 128
 
 
 class Cluster:
@@ -266,7 +266,7 @@ class Cluster:
         self.stream.seal()
         link.is_open = False
         if by_peer:
-            link.its_lease_ends_s = 0  # It closed the link or died; either ends its lease.
+            link.its_lease_ends_s = 0.0  # It closed the link or died; either ends its lease.
         del self.links[link.node_id]
         self.database.has_outdated_peer = any(other.is_outdated for other in self.links.values())
         link.wire.close()

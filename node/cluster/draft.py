@@ -1,6 +1,7 @@
 """Finding what differs between two copies of a shard, and which side of a difference wins."""
 
 from array import array
+from typing import Final
 
 from mmh3 import mmh3_32_uintdigest as key_hash
 
@@ -10,8 +11,8 @@ from node.store.entry import CHANGE, FLAGS, Kind, fingerprint, is_live, tombston
 from node.store.history import Seen, has_met
 from node.store.shard import Shard
 
-KEYS_PER_BUCKET = 8
-_LOW_64 = 2**64 - 1
+KEYS_PER_BUCKET: Final = 8
+_LOW_64: Final = 2**64 - 1
 
 
 class Draft:

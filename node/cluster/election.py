@@ -160,7 +160,7 @@ class Election:
             partition.was_in_sync = partition.counted_by is best
             partition.relay = partition.campaign = None
             partition.campaign_at_s = partition.leaderless_since_s = None
-            partition.forced_until_s = 0
+            partition.forced_until_s = 0.0
         cluster.review(partition)
 
     def reconsider(self, partition: Partition) -> None:
@@ -235,7 +235,7 @@ class Election:
         if has_won and campaign.term > partition.history.promised and cluster.willing:
             self.won += 1
             partition.campaign = partition.campaign_at_s = partition.leaderless_since_s = None
-            partition.relay, partition.forced_until_s = None, 0
+            partition.relay, partition.forced_until_s = None, 0.0
             partition.highest_term = campaign.term
             cluster.primary.take_over(partition, campaign)
         elif not campaign.unanswered:

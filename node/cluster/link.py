@@ -1,7 +1,7 @@
 """What a node knows of one connection to a peer. Nothing here outlives the connection."""
 
 from collections import deque
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Final, Protocol
 
 from node.cluster.messages import PROTOCOL_VERSION, CallMarks, Hello, pack
 from node.cluster.outcomes import Outcomes
@@ -10,10 +10,10 @@ from node.pending import Pending
 if TYPE_CHECKING:
     from node.cluster.partition import Call
 
-BEAT_INTERVAL_S = 0.25
-SILENCE_S = 2.0  # A link that carries nothing for this long is closed.
-STALL_S = 6.0  # So is one whose peer talks but does not get round to what we send.
-LEASE_S = 1.9  # Shorter than the silence, so a primary that times a link out need not wait.
+BEAT_INTERVAL_S: Final = 0.25
+SILENCE_S: Final = 2.0  # A link that carries nothing for this long is closed.
+STALL_S: Final = 6.0  # So is one whose peer talks but does not get round to what we send.
+LEASE_S: Final = 1.9  # Shorter than the silence, so a primary that times a link out need not wait.
 
 
 class Wire(Protocol):

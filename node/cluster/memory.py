@@ -1,6 +1,6 @@
 """Holding the memory caps, on a node that may not lead what it stores."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Final, NamedTuple
 
 from node.cluster.link import Link
 from node.cluster.messages import Uses
@@ -13,12 +13,12 @@ from node.store.store import Store
 if TYPE_CHECKING:
     from node.cluster.cluster import Cluster
 
-HEADROOM = 0.02  # In a cluster a cap bites this early, as word of it takes a round trip.
-CROWDED = 0.75  # From this share of a cap on, a node is told of its peers' reads.
-TOMBSTONE_SHARE = 0.02
-EVICTIONS_PER_BATCH = 20_000
-MAX_SLOWDOWN_S = 0.5
-_WHOLE_NODE = -1  # Stands for a store's number in a report.
+HEADROOM: Final = 0.02  # In a cluster a cap bites this early, as word of it takes a round trip.
+CROWDED: Final = 0.75  # From this share of a cap on, a node is told of its peers' reads.
+TOMBSTONE_SHARE: Final = 0.02
+EVICTIONS_PER_BATCH: Final = 20_000
+MAX_SLOWDOWN_S: Final = 0.5
+_WHOLE_NODE: Final = -1  # Stands for a store's number in a report.
 
 
 class Report(NamedTuple):

@@ -2,7 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Final
 
 from node.cluster.draft import Draft
 from node.cluster.link import Link
@@ -13,7 +13,7 @@ from node.store.history import History
 from node.store.shard import Shard
 from node.store.store import Store
 
-KEPT_CUTOFFS = 3
+KEPT_CUTOFFS: Final = 3
 
 
 class Call(Pending):

@@ -1,7 +1,7 @@
 """Following a partition's primary: joining its stream, logging it and letting a copy go."""
 
 from itertools import count
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Final
 
 from node.cluster.link import Link
 from node.cluster.messages import Audit, Counted, Join, Mends, Release, Synced, Unfollow, Writes
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from node.cluster.cluster import Cluster
 
 # Partitions that catch up at once. A copy that is here is usually level; an empty one never is.
-MAX_JOINING = {True: 64, False: 8}
+MAX_JOINING: Final = {True: 64, False: 8}
 
 
 class Replica:

@@ -20,11 +20,11 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-MAX_PARKED_CALLS = 100_000  # For each partition.
-CALLS_PER_BATCH = 1000
-RESULT_BYTES_PER_BATCH = 16 * 2**20
-MAX_HOPS = 3
-RELAYED = "relay"  # Stands for a reign that the sender of a relayed call cannot name.
+MAX_PARKED_CALLS: Final = 100_000  # For each partition.
+CALLS_PER_BATCH: Final = 1000
+RESULT_BYTES_PER_BATCH: Final = 16 * 2**20
+MAX_HOPS: Final = 3
+RELAYED: Final = "relay"  # Stands for a reign that the sender of a relayed call cannot name.
 
 
 class Fate(IntEnum):

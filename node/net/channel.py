@@ -6,6 +6,7 @@ import socket
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Final
 
 from node.errors import StartupError
 from node.net.poller import READ, WRITE
@@ -14,9 +15,9 @@ from node.net.tls_layer import TlsLayer
 
 logger = logging.getLogger(__name__)
 
-RECEIVE_BYTES = 65536
-LISTEN_BACKLOG = 1024
-ACCEPTS_PER_BATCH = 64
+RECEIVE_BYTES: Final = 65536
+LISTEN_BACKLOG: Final = 1024
+ACCEPTS_PER_BATCH: Final = 64
 
 
 class Channel:

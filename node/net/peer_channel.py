@@ -3,7 +3,7 @@
 import logging
 import socket
 import time
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Final
 
 from node.cluster.link import Link
 from node.cluster.messages import KINDS, Errand, Hello, pack, unpack
@@ -15,8 +15,9 @@ if TYPE_CHECKING:
 
 logger = logging.getLogger(__name__)
 
-MAX_UNSENT_BYTES = 2**30  # A peer that falls this far behind is dropped, and catches up later.
-HELLO_TYPES = (str, str, str, str, int, str, str, bool)
+# A peer that falls this far behind is dropped, and catches up later.
+MAX_UNSENT_BYTES: Final = 2**30
+HELLO_TYPES: Final = (str, str, str, str, int, str, str, bool)
 
 
 class PeerChannel(Channel):

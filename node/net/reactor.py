@@ -1,9 +1,9 @@
 """One trio task that serves every client and peer socket, a batch at a time."""
 
 import logging
-import time
 from collections.abc import Callable
-from typing import Protocol
+from time import perf_counter
+from typing import Final, Protocol
 
 import trio
 
@@ -12,8 +12,11 @@ from node.net.poller import open_poller
 
 logger = logging.getLogger(__name__)
 
-BATCH_S = 0.005  # Sockets that a batch has no time for are served by the next.
-TURN_S = 0.002  # How long to go from batch to batch before trio's other tasks get a turn.
+BATCH_S: Final = 0.005  # Sockets that a batch has no time for are served by the next.
+# How long to go from batch to batch before trio gets a turn: if it has tasks to run, and if not.
+SHORT_TURN_S: Final = 0.002
+LONG_TURN_S: Final = 0.010
+LINGER_S: Final = 0.001  # Waiting here for the next request is much cheaper than waiting in trio.
 
 AfterBatch = Callable[[Refusal | None], None]
 
@@ -34,13 +37,15 @@ class Reactor:
         self._begin = begin
         self._commit = commit
         self._poller = open_poller()
+        self._write_flag: int = self._poller.write_flag
         self._watchers: dict[int, Watcher] = {}
         self._next_batch: list[Callable[[], object]] = []
         self._after_batch: list[AfterBatch] = []
         self._left_over: list[tuple[int, int]] = []
         self._sleep = trio.CancelScope()
-        self._is_in_batch = False
-        self.batch_started_s = time.perf_counter()
+        self._is_in_batch = self._has_served = False
+        self.trio_has_work = False  # Whoever wakes a task from inside a batch says so here.
+        self.batch_started_s = perf_counter()
 
     def watch(self, fd: int, events: int, watcher: Watcher) -> None:
         """Set which of READ and WRITE a socket is watched for; 0 forgets it."""
@@ -68,16 +73,24 @@ class Reactor:
                     await trio.lowlevel.wait_readable(self._poller.fileno())
             else:
                 await trio.lowlevel.checkpoint()
-            turn_ends_s = time.perf_counter() + TURN_S
-            while self._run_batch() and self.batch_started_s < turn_ends_s:
-                pass
+            self._take_turn()
 
-    def _run_batch(self) -> bool:
-        events, self._left_over = self._left_over or self._poller.poll(0), []
+    def _take_turn(self) -> None:
+        started_s, wait_s = perf_counter(), 0.0
+        self.trio_has_work = trio.lowlevel.current_statistics().tasks_runnable > 0
+        while self._run_batch(wait_s):
+            turn_s = SHORT_TURN_S if self.trio_has_work else LONG_TURN_S
+            if self.batch_started_s > started_s + turn_s:
+                return
+            is_due = self.trio_has_work or self._next_batch or self._after_batch
+            wait_s = LINGER_S if self._has_served and not is_due else 0.0
+
+    def _run_batch(self, wait_s: float) -> bool:
+        events, self._left_over = self._left_over or self._poller.poll(wait_s), []
         if not (events or self._next_batch or self._after_batch):
             return False
-        self.batch_started_s = time.perf_counter()
-        self._is_in_batch = True
+        self.batch_started_s = perf_counter()
+        self._is_in_batch, self._has_served = True, len(events) > 0
         self._begin()
         if self._next_batch:
             callbacks, self._next_batch = self._next_batch, []
@@ -95,10 +108,9 @@ class Reactor:
         return True
 
     def _serve(self, events: list[tuple[int, int]]) -> None:
-        watchers, write_flag, clock = self._watchers, self._poller.write_flag, time.perf_counter
-        ends_s = clock() + BATCH_S
-        remaining = iter(events)
-        for fd, flags in remaining:
+        watchers, write_flag = self._watchers, self._write_flag
+        ends_s = self.batch_started_s + BATCH_S
+        for served, (fd, flags) in enumerate(events, 1):
             watcher = watchers.get(fd)
             if watcher is None:
                 continue
@@ -110,6 +122,6 @@ class Reactor:
             except Exception:
                 logger.exception("a connection failed and is closed")
                 watcher.close()
-            if clock() > ends_s:
-                self._left_over = list(remaining)
+            if served < len(events) and perf_counter() > ends_s:
+                self._left_over = events[served:]
                 return

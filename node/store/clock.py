@@ -1,6 +1,9 @@
 """The hybrid logical clock that gives every write its version."""
 
-COUNTER_BITS = 11  # With 42 bits of milliseconds, a version fits a JSON number until 2109.
+from typing import Final
+
+# With 42 bits of milliseconds, a version fits a JSON number until 2109.
+COUNTER_BITS: Final = 11
 
 
 class Clock:

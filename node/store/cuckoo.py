@@ -4,14 +4,15 @@ import math
 from array import array
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from typing import Final
 
 from mmh3 import mmh3_x64_128_utupledigest as hash_pair
 
-BUCKET_SLOTS = 4
-MAX_KICKS = 64
-MAX_LOAD = 0.9
-KEYS_PER_STEP = 500
-_SPREAD = 0x5BD1E995  # Odd, so that fingerprints scatter over the buckets.
+BUCKET_SLOTS: Final = 4
+MAX_KICKS: Final = 64
+MAX_LOAD: Final = 0.9
+KEYS_PER_STEP: Final = 500
+_SPREAD: Final = 0x5BD1E995  # Odd, so that fingerprints scatter over the buckets.
 
 
 @dataclass(slots=True)

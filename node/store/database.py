@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from enum import IntEnum
-from typing import Any
+from typing import Any, Final
 
 from node.store import changes
 from node.store.clock import Clock
@@ -11,8 +11,8 @@ from node.store.history import History
 from node.store.shard import Shard
 from node.store.store import Store, StoreSpec
 
-SNAPSHOT_RECORDS_PER_STEP = 1000
-SNAPSHOT_BYTES_PER_STEP = 256 * 1024
+SNAPSHOT_RECORDS_PER_STEP: Final = 1000
+SNAPSHOT_BYTES_PER_STEP: Final = 256 * 1024
 
 Records = list[Any]  # Flat: a shard's address, a key and an entry, then the next three.
 Section = tuple[int, Any]

@@ -10,19 +10,19 @@ from typing import Final
 import mmh3
 
 # Version, signature of the writer, deadline in Unix milliseconds (0 for none), flags.
-HEADER = struct.Struct(">QQQB")
+HEADER: Final = struct.Struct(">QQQB")
 HEADER_SIZE: Final = 25
 FLAGS: Final = 24
 EXPIRES: Final = 1  # The low bit of the flags; the rest is the `Kind`.
 CHANGE: Final = 64  # Only in the flags of a record; see `node.store.changes`.
-MAX_DEADLINE_MS = 2**63 - 1
+MAX_DEADLINE_MS: Final = 2**63 - 1
 
-_STAMP = struct.Struct(">QQ")
+_STAMP: Final = struct.Struct(">QQ")
 STAMP_SIZE: Final = 16
 _unpack_number: Final = struct.Struct(">Q").unpack_from
 
 # A version is unique to its write, so a hash of the entry also stands for its key.
-fingerprint = mmh3.mmh3_x64_128_uintdigest
+fingerprint: Final = mmh3.mmh3_x64_128_uintdigest
 
 
 class Kind(IntEnum):
@@ -38,7 +38,12 @@ class Kind(IntEnum):
     SORTED_SET = 22
 
 
-TYPE_NAMES = {Kind.STRING: "string", Kind.JSON: "string", Kind.BLOB: "blob", Kind.HASH: "hash"}
+TYPE_NAMES = {
+    Kind.STRING: "string",
+    Kind.JSON: "string",
+    Kind.BLOB: "blob",
+    Kind.HASH: "hash",
+}
 TYPE_NAMES |= {Kind.LIST: "list", Kind.SET: "set", Kind.SORTED_SET: "zset"}
 FIRST_LIVE_KIND: Final = int(Kind.STRING)
 FIRST_COLLECTION_KIND: Final = int(Kind.HASH)

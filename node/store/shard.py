@@ -2,7 +2,7 @@
 
 from functools import reduce
 from operator import xor
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Final
 
 from node.store import changes
 from node.store.collections import Collection
@@ -25,7 +25,7 @@ from node.store.history import History
 if TYPE_CHECKING:
     from node.store.store import Store
 
-TOMBSTONE_BYTES = 130 + HEADER_SIZE  # Two `bytes` objects and a place in a dict.
+TOMBSTONE_BYTES: Final = 130 + HEADER_SIZE  # Two `bytes` objects and a place in a dict.
 
 
 class Shard:

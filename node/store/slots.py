@@ -1,10 +1,11 @@
 """Redis Cluster's mapping from keys to slots."""
 
 from binascii import crc_hqx
+from typing import Final
 
-SLOTS = 16384
-PARTITIONS = 1024
-OPEN_BRACE = ord("{")
+SLOTS: Final = 16384
+PARTITIONS: Final = 1024
+OPEN_BRACE: Final = ord("{")
 
 
 def slot_of(key: bytes) -> int:

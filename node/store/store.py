@@ -4,7 +4,7 @@ import sys
 from binascii import crc_hqx
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Final, TypeVar
 
 from node.errors import never_fits, out_of_memory, wrong_type
 from node.pending import Pending
@@ -27,14 +27,15 @@ from node.store.slots import OPEN_BRACE, PARTITIONS, SLOTS, slot_of
 if TYPE_CHECKING:
     from node.store.database import Database
 
-PINNED_SHARDS = 64  # A pinned store is one partition, cut up so that work on it can be sliced.
-ENTRY_OVERHEAD_BYTES = 150  # Two `bytes` objects, a place in a dict and one in the filter.
-UNLIMITED = sys.maxsize
+# A pinned store is one partition, cut up so that work on it can be sliced.
+PINNED_SHARDS: Final = 64
+ENTRY_OVERHEAD_BYTES: Final = 150  # Two `bytes` objects, a place in a dict and one in the filter.
+UNLIMITED: Final = sys.maxsize
 
-_STRING = int(Kind.STRING)
-_LAST_STRING_FLAGS = Kind.JSON | EXPIRES
-_VALUE = slice(HEADER_SIZE, None)
-_pack_header = HEADER.pack
+_STRING: Final = int(Kind.STRING)
+_LAST_STRING_FLAGS: Final = Kind.JSON | EXPIRES
+_VALUE: Final = slice(HEADER_SIZE, None)
+_pack_header: Final = HEADER.pack
 
 AnyIndex = TypeVar("AnyIndex")
 

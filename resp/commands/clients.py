@@ -8,9 +8,10 @@ from urllib.parse import quote
 from node.errors import Refusal
 from node.identity.model import IDENTIFIED
 from resp.arguments import Request, choice, quoted, wrong_arity
-from resp.encoder import OK, Text
+from resp.encoder import OK
 from resp.hub import CHANNELS, PATTERNS, SHARDS
 from resp.session import UNTIL_TOLD, Session
+from resp.shapes import Text
 from resp.table import FAST, Family, Trait, inline
 
 family = Family("connection", IDENTIFIED)

@@ -13,8 +13,9 @@ from node.store.store import Store
 from resp.arguments import Request, integer, quoted
 from resp.cluster.slot_map import SLOTS_PER_PARTITION, Master, SlotMap
 from resp.cluster.view import View
-from resp.encoder import OK, Encoded, Text, encode
+from resp.encoder import OK, encode
 from resp.session import Session
+from resp.shapes import Encoded, Text
 from resp.table import FAST, PLAIN, Family
 
 family = Family("cluster", IDENTIFIED)

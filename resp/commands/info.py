@@ -17,9 +17,10 @@ from resp.arguments import Request
 from resp.cluster.view import reach_of
 from resp.commands.clients import REDIS_VERSION
 from resp.commands.server import OPERATES, family
-from resp.encoder import OK, Text
+from resp.encoder import OK
 from resp.hub import CHANNELS, PATTERNS, SHARDS
 from resp.session import Session
+from resp.shapes import Text
 from resp.slowlog import UNTIMED
 from resp.table import PLAIN
 

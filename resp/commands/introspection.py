@@ -8,8 +8,8 @@ from node.errors import Refusal
 from node.pattern import matcher
 from resp.arguments import Request, syntax_error
 from resp.commands.server import family
-from resp.encoder import Members
 from resp.session import Session
+from resp.shapes import Members
 from resp.table import COMMANDS, NO_KEYS, PLAIN, Command, Trait, find
 
 MAX_NAMES = 1024

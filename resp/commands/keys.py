@@ -16,8 +16,9 @@ from node.store.store import Store
 from resp.arguments import Request, integer, syntax_error
 from resp.atomic import Run
 from resp.cluster.view import reach_of
-from resp.encoder import OK, Encoded, check_reply_size, encode_each
+from resp.encoder import OK, check_reply_size, encode_each
 from resp.session import Session
+from resp.shapes import Encoded
 from resp.table import EVERY_KEY, FAST, READS, WRITES, Family, Merge, Span, Trait, inline
 
 family = Family("generic")

@@ -7,8 +7,9 @@ from resp import shapes
 from resp.arguments import Request, at_least, choice, integer, quoted, syntax_error
 from resp.commands.clients import describe, family, user_of
 from resp.commands.server import OPERATES
-from resp.encoder import OK, Text
+from resp.encoder import OK
 from resp.session import Session
+from resp.shapes import Text
 
 Test = Callable[[Session], bool]
 

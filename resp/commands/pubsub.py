@@ -5,9 +5,10 @@ from node.identity.model import READ, WRITE
 from node.pattern import matcher
 from resp.arguments import Request, quoted
 from resp.atomic import Run
-from resp.encoder import Encoded, encode_push
+from resp.encoder import encode_push
 from resp.hub import CHANNELS, HUBS, PATTERNS, SHARDS
 from resp.session import Session
+from resp.shapes import Encoded
 from resp.table import COMMANDS, EVERY_KEY, FAST, ONE_KEY, Family, Trait, inline
 
 family = Family("pubsub", READ)

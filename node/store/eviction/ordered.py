@@ -2,7 +2,7 @@
 
 import heapq
 from collections import OrderedDict, defaultdict
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Final
 
 from node.store.entry import MAX_DEADLINE_MS, deadline_of
 from node.store.eviction.policy import Policy
@@ -10,7 +10,7 @@ from node.store.eviction.policy import Policy
 if TYPE_CHECKING:
     from node.store.store import Store
 
-MOST_CREDIT = 255
+MOST_CREDIT: Final = 255
 
 
 class Lru(Policy):

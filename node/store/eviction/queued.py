@@ -3,21 +3,21 @@
 from array import array
 from collections import deque
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Final
 
 from node.store.eviction.policy import Policy
 
 if TYPE_CHECKING:
     from node.store.store import Store
 
-KEYS_PER_STEP = 1000
-DEPARTED_TABLES = 64  # One dict of a million keys would stall the node as it grew.
-DEPARTED_SHARE = 1 / 16  # Of a policy's keys; past this, the queues are swept.
+KEYS_PER_STEP: Final = 1000
+DEPARTED_TABLES: Final = 64  # One dict of a million keys would stall the node as it grew.
+DEPARTED_SHARE: Final = 1 / 16  # Of a policy's keys; past this, the queues are swept.
 
-SMALL_SHARE = 0.2  # The paper's tenth does worse on traffic that favours recency.
-MOST_USES = 3
-MIN_TABLE_SLOTS = 2**16
-USE_SLOTS_PER_KEY = 4
+SMALL_SHARE: Final = 0.2  # The paper's tenth does worse on traffic that favours recency.
+MOST_USES: Final = 3
+MIN_TABLE_SLOTS: Final = 2**16
+USE_SLOTS_PER_KEY: Final = 4
 
 
 class KeyQueue:
