@@ -10,7 +10,6 @@ import trio
 import resp.commands  # noqa: F401 (fills the command table)
 from node.net.channel import Listener, bind
 from node.runtime import Runtime
-from node.settings.types import join_address
 from resp.cluster.view import View
 from resp.connection import Connection, Shortcuts
 from resp.session import Session
@@ -28,7 +27,6 @@ class RespDoor:
         self._sockets = {network.resp_port: bind("RESP", network.resp_host, network.resp_port)}
         if (port := network.cluster_port) is not None:
             self._sockets[port] = bind("Redis Cluster", network.resp_host, port)
-        self._sessions: dict[int, Session] = {}
         self._shared = Shared(runtime)
         self._connections = self._shared.connections
         self._shortcuts: Shortcuts = {}
@@ -59,7 +57,7 @@ class RespDoor:
         """Close clients that have timed out, or whose credentials are withdrawn or have expired."""
         gate, now_s = self._runtime.gate, perf_counter()
         for number, connection in list(self._connections.items()):
-            identity = self._sessions[number].identity
+            identity = self._shared.sessions[number].identity
             if connection.has_timed_out(now_s) or (identity and not gate.vouches_for(identity)):
                 connection.close()
 
@@ -72,30 +70,17 @@ class RespDoor:
             return
         traffic.connections_accepted += 1
         try:
-            session = Session(
-                runtime,
-                self._shared,
-                everyone=self._sessions,
-                id=traffic.connections_accepted,
-                host=sock.getpeername()[0],
-                address=join_address(*sock.getpeername()[:2]),
-                local_address=join_address(*sock.getsockname()[:2]),
-                port=port,
-                fd=sock.fileno(),
-                store=runtime.node.database.default,
-                opened_s=perf_counter(),
-                active_s=perf_counter(),
-                view=View(runtime) if port == runtime.settings.network.cluster_port else None,
-            )
+            view = View(runtime) if port == runtime.settings.network.cluster_port else None
+            session = Session(runtime, self._shared, traffic.connections_accepted, sock, view)
             self._connections[session.id] = Connection(sock, session, self._shortcuts, self._forget)
         except OSError:  # The client has hung up already.
             sock.close()
             return
-        self._sessions[session.id] = session
+        self._shared.sessions[session.id] = session
         traffic.connections += 1
 
     def _forget(self, session: Session) -> None:
-        del self._sessions[session.id], self._connections[session.id]
+        del self._shared.sessions[session.id], self._connections[session.id]
         self._shared.forget(session)
         self._traffic.connections -= 1
         self._client_left.set()

@@ -1,12 +1,14 @@
 """What a command may know and change about the client that sent it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from socket import socket
+from time import perf_counter
 from typing import TYPE_CHECKING, Any, Final, NamedTuple
 
 from node.errors import Refusal
 from node.identity.model import Credentials, Identity
 from node.runtime import Runtime
+from node.settings.types import join_address
 from node.store.store import Store
 
 if TYPE_CHECKING:
@@ -45,37 +47,35 @@ def _to_nobody(_: bytes) -> None:
     """Until the session has a connection."""
 
 
-@dataclass(slots=True, eq=False)
 class Session:
-    runtime: Runtime
-    shared: "Shared"
-    everyone: "dict[int, Session]"  # This node's clients, by id.
-    id: int
-    host: str
-    address: str
-    local_address: str
-    port: int
-    fd: int
-    store: Store
-    opened_s: float  # On the clock of `time.perf_counter`, as is `active_s`.
-    active_s: float
-    protocol: int = 2
-    name: bytes = b""
-    library_name: bytes = b""
-    library_version: bytes = b""
-    quitting: bool = False
-    certificate_name: str | None = None
-    identity: Identity | None = None
-    view: "View | None" = None  # Only on the cluster port.
-    last_command: str = "NULL"
-    muted_replies: int = 0  # How many to leave out, or UNTIL_TOLD.
-    no_evict: bool = False
-    queue: Queue | None = None
-    watched: dict[tuple[Store, bytes], Watch] = field(default_factory=dict)
-    subscriptions: dict[bytes, dict[bytes, None]] = field(default_factory=dict)  # By kind.
-    push: Callable[[bytes], None] = _to_nobody  # Sends what the client did not ask for.
-    unblock: Callable[[Any], None] | None = None  # Ends a blocking command with this result.
-    is_leaving: bool = False  # It will send no more, so it must not be blocked.
+    def __init__(
+        self, runtime: Runtime, shared: "Shared", number: int, sock: socket, view: "View | None"
+    ) -> None:
+        self.runtime = runtime
+        self.shared = shared
+        self.id = number
+        self.view = view  # Only on the cluster port.
+        self.host: str = sock.getpeername()[0]
+        self.address = join_address(self.host, sock.getpeername()[1])
+        self.port: int = sock.getsockname()[1]
+        self.local_address = join_address(sock.getsockname()[0], self.port)
+        self.fd = sock.fileno()
+        self.opened_s = self.active_s = perf_counter()
+        self.store: Store = runtime.node.database.default
+        self.protocol = 2
+        self.name = self.library_name = self.library_version = b""
+        self.quitting = False
+        self.certificate_name: str | None = None
+        self.identity: Identity | None = None
+        self.last_command = "NULL"
+        self.muted_replies = 0  # How many to leave out, or UNTIL_TOLD.
+        self.no_evict = False
+        self.queue: Queue | None = None
+        self.watched: dict[tuple[Store, bytes], Watch] = {}
+        self.subscriptions: dict[bytes, dict[bytes, None]] = {}  # By kind.
+        self.push: Callable[[bytes], None] = _to_nobody  # Sends what the client did not ask for.
+        self.unblock: Callable[[Any], None] | None = None  # Ends a blocking command with a result.
+        self.is_leaving = False  # It will send no more, so it must not be blocked.
 
     @property
     def only_listens(self) -> bool:

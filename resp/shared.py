@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 class Shared:
     def __init__(self, runtime: Runtime) -> None:
         self.run_id = secrets.token_hex(20)
+        self.sessions: dict[int, Session] = {}  # By id.
         self.connections: dict[int, Connection] = {}  # By the ids of their sessions.
         self.hub = Hub(runtime.node)
         self.lines = Lines(runtime.node)

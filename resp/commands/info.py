@@ -75,9 +75,11 @@ def _server(session: Session, status: Status) -> Fields:
 
 def _clients(session: Session, status: Status) -> Fields:
     return {
-        "connected_clients": len(session.everyone),
+        "connected_clients": len(session.shared.sessions),
         "maxclients": session.runtime.settings.limits.max_clients,
-        "blocked_clients": sum(each.unblock is not None for each in session.everyone.values()),
+        "blocked_clients": sum(
+            each.unblock is not None for each in session.shared.sessions.values()
+        ),
     }
 
 

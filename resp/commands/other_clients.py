@@ -20,7 +20,7 @@ _FILTERS = "[ID id] [TYPE type] [USER user] [ADDR ip:port] [LADDR ip:port] [SKIP
 @family.local("CLIENT LIST [TYPE type|ID id ...]", -2, OPERATES)
 def client_list(session: Session, request: Request) -> Text:
     """Describe this node's connections."""
-    everyone = session.everyone
+    everyone = session.shared.sessions
     option = request[2].lower() if len(request) > 2 else None
     chosen = list(everyone.values())
     if option == b"id" and len(request) > 3:
@@ -56,7 +56,7 @@ def client_unblock(session: Session, request: Request) -> bool:
     reason = request[3].lower() if len(request) == 4 else b"timeout"
     if reason not in (b"timeout", b"error"):
         raise Refusal("ERR", "CLIENT UNBLOCK reason should be TIMEOUT or ERROR")
-    blocked = session.everyone.get(integer(request[2]))
+    blocked = session.shared.sessions.get(integer(request[2]))
     if blocked is None or blocked.unblock is None:
         return False
     error = Refusal("UNBLOCKED", "client unblocked via CLIENT UNBLOCK")
@@ -88,7 +88,9 @@ def _of_type(name: bytes) -> Test:
 
 
 def _kill(caller: Session, tests: list[Test]) -> int:
-    victims = [each for each in caller.everyone.values() if all(test(each) for test in tests)]
+    victims = [
+        each for each in caller.shared.sessions.values() if all(test(each) for test in tests)
+    ]
     for victim in victims:
         if victim is caller:
             caller.quitting = True

@@ -55,12 +55,12 @@ def in_turns(measure, rounds, start=fresh_server, names=SERVERS):
     return samples
 
 
-def fill(server, count, options=b""):
+def fill(server, count, options=b"", first=0):
     """Write keys of 16 bytes with values of 64. `options` are SET's, such as `b"PX 500"`."""
     extra = b"".join(b"$%d\r\n%b\r\n" % (len(word), word) for word in options.split())
     request = b"*%d\r\n$3\r\nSET\r\n" % (3 + len(options.split()))
     request += b"$16\r\nkey:%012d\r\n$64\r\n%064d\r\n" + extra
-    requests = b"".join(request % (number, number) for number in range(count))
+    requests = b"".join(request % (number, number) for number in range(first, first + count))
     load = on_load_core(tool("redis-cli"), "-p", server.resp_port, "--pipe")
     subprocess.run(load, input=requests, capture_output=True, check=True)
 

@@ -2,6 +2,7 @@
 
 import fcntl
 import json
+import math
 import os
 import shutil
 import signal
@@ -225,13 +226,14 @@ class Cluster:
                 return False
             views = [node.get("/api/cluster/status") for node in nodes]
             troubles = ("leaderless", "under_replicated", "moving", "catching_up")
+            most_led = math.ceil(1.1 * 1024 / len(nodes))
             copies = min(views[0]["replication_factor"], len(nodes))
             return (
                 all(sum(node["linked"] for node in view["nodes"]) == len(nodes) for view in views)
                 and not any(view["partitions"][name] for view in views for name in troubles)
                 and sum(view["partitions"]["held"] for view in views) == 1024 * copies
                 and sum(view["partitions"]["led"] for view in views) == 1024
-                and all(view["partitions"]["led"] <= 1.12 * 1024 / len(nodes) for view in views)
+                and all(view["partitions"]["led"] <= most_led for view in views)
             )
 
         wait_until(is_settled, within_s, f"the cluster in {self.folder} to settle")
