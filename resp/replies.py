@@ -85,7 +85,10 @@ class Replies:
             self._last_place.started_s = 0.0
 
     def push(self, message: bytes) -> None:
-        self.queue.append(message)
+        is_blocked = self._last_place is not None and not self._last_place.started_s
+        self.queue.insert(
+            self.queue.index(self._last_place) if is_blocked else len(self.queue), message
+        )
         self.size += len(message)
         self._new_places += 1  # It answers nothing, so it is not timed.
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 from node.cluster.draft import bucket_digests, keys_in, merged, short_fingerprint, vouched
 from node.cluster.link import Link
 from node.cluster.messages import Compare, Fetch, Fetched, Listing, News, Summary
-from node.cluster.partition import Lead, Partition
-from node.store.changes import head_of
+from node.cluster.partition import Follower, Lead, Partition
+from node.store.changes import RECORD_BYTES, head_of, is_partial, short_records
 from node.store.database import Records, triples
 from node.store.history import joined
 
@@ -40,14 +40,36 @@ class Donor:
         link.send(Listing(compare.partition, compare.attempt, differing, keys, fingerprints))
 
     def on_fetch(self, link: Link, fetch: Fetch) -> None:
+        lead = self._cluster.partitions[fetch.partition].lead
+        follower = lead.followers.get(link) if lead else None
+        if follower is None or follower.attempt != fetch.attempt:
+            return
+        found = self._gather(fetch, follower) if fetch.keys else []
+        continues = False
+        if not found:
+            found = [next(follower.pieces)]
+            continues = is_partial(found[0])
+            follower.pieces = follower.pieces if continues else None
+        link.send(Fetched(fetch.partition, fetch.attempt, found, continues))
+
+    def _gather(self, fetch: Fetch, follower: Follower) -> list[bytes]:
+        """Nothing, if the first key has a collection that must go in pieces."""
         shard = self._cluster.database.shards.get(fetch.address)
-        found, size = [], 0
+        if shard is None:
+            return [b""] * len(fetch.keys)
+        found: list[bytes] = []
+        size = 0
         for key in fetch.keys:
-            found.append(shard.whole(key, shard.entries.get(key, b"")) if shard else b"")
-            size += len(found[-1])
+            entry, collection = shard.entries.get(key, b""), shard.collections.get(key)
+            if collection is not None and collection.size_bytes > RECORD_BYTES:
+                if not found:
+                    follower.pieces = short_records(entry, collection)
+                break
+            found.append(shard.whole(key, entry))
+            size += len(found[-1]) if collection is None else collection.size_bytes
             if size >= FETCH_BYTES:
                 break
-        link.send(Fetched(fetch.partition, fetch.attempt, found))
+        return found
 
     def on_news(self, link: Link, news: News) -> None:
         cluster = self._cluster

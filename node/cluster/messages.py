@@ -182,11 +182,12 @@ class Fetch(NamedTuple):
 
 
 class Fetched(NamedTuple):
-    """Entries for as many of the first keys as fit."""
+    """Entries for as many of the first keys as fit, or one piece of the first key's."""
 
     partition: int
     attempt: int
     entries: list[bytes]
+    continues: bool = False  # A `Fetch` of no keys asks for the next piece.
 
 
 class News(NamedTuple):

@@ -63,6 +63,7 @@ class Follower:
     attempt: int
     synced: bool = False
     released: bool = False
+    pieces: Any = None  # What is left to send of a large collection.
 
 
 @dataclass(slots=True)
@@ -89,6 +90,7 @@ class Follow:
     wanted: list[bytes] = field(default_factory=list)
     buckets: int = 0
     staged: int = 0
+    deferred: list[Any] | None = None  # The stream of a shard whose collection is still arriving.
     is_redundant: bool = False  # Our copy has nothing that the primary needs.
 
 

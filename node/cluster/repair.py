@@ -20,6 +20,7 @@ from node.cluster.draft import (
 from node.cluster.link import Link
 from node.cluster.messages import Compare, Fetch, Fetched, Listing, News, Summary
 from node.cluster.partition import Follow, Partition
+from node.store.changes import is_collection
 from node.store.database import Part, Records, triples
 from node.store.entry import is_live
 from node.store.history import Point, Seen, covers, seen_at
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 MAX_REQUESTS = 3  # Outstanding at once, which bounds the pause that their answers cause.
 FETCH_KEYS = 500
 MAX_STAGED_RECORDS = 5000
+MEMBER_BYTES = 20  # A collection counts as a staged record for each this much of it.
 NEWS_BYTES = 8 * FETCH_BYTES
 BURST_S = 0.1
 
@@ -49,9 +51,11 @@ class Repair:
         if follow is None or follow.link is not link or not follow.begun:
             return
         for address, key, entry in triples(records):
-            if address in shards:
+            if follow.deferred is not None and address == follow.differing[-1].shard.address:
+                follow.deferred += (address, key, entry)
+            elif address in shards:
                 self._draft(follow, shards[address]).apply(key, entry)
-        follow.staged += len(records) // 3
+                follow.staged += 1 + is_collection(entry) * len(entry) // MEMBER_BYTES
         if partition.history.held and follow.is_redundant and follow.staged > MAX_STAGED_RECORDS:
             self._cluster.replica.give_up_copy(partition)  # Adopting so much at once would stall.
         if not partition.history.held:
@@ -76,7 +80,8 @@ class Repair:
             draft = follow.differing[-1]
             about = partition.number, follow.attempt, draft.shard.address
             if follow.wanted:
-                follow.link.send(Fetch(*about, follow.wanted[:FETCH_KEYS]))
+                keys = follow.wanted[:FETCH_KEYS] if follow.deferred is None else []
+                follow.link.send(Fetch(*about, keys))
             else:
                 entries = draft.entries()
                 follow.buckets = len(entries) // KEYS_PER_BUCKET + 1
@@ -135,8 +140,10 @@ class Repair:
         if follow is None:
             return
         changes = dict(zip(follow.wanted, fetched.entries, strict=False))
-        del follow.wanted[: len(changes)]
-        self._take(link, partition, follow, changes, sum(map(len, [*changes, *fetched.entries])))
+        if not fetched.continues:
+            del follow.wanted[: len(changes)]
+        size = sum(map(len, [*changes, *fetched.entries]))
+        self._take(link, partition, follow, changes, size, fetched.continues)
 
     def _take(
         self,
@@ -145,10 +152,16 @@ class Repair:
         follow: Follow,
         changes: dict[bytes, bytes],
         size: int,
+        continues: bool = False,
     ) -> None:
-        address = follow.differing[-1].shard.address
-        self.stage(link, partition, [x for key in changes for x in (address, key, changes[key])])
-        self.repaired_keys += len(changes)
+        address, deferred = follow.differing[-1].shard.address, follow.deferred or []
+        records = [field for key in changes for field in (address, key, changes[key])]
+        follow.deferred = None
+        self.stage(link, partition, records if continues else records + deferred)
+        if continues:
+            follow.deferred = deferred
+        else:
+            self.repaired_keys += len(changes)
         self.received_bytes += size
         self._allowance_bytes -= size
         del self._asking[partition]

@@ -9,16 +9,26 @@ applied to an empty collection.
 """
 
 from collections.abc import Iterator
-from itertools import islice
 from typing import Any, Final
 
 from node.codec import decode, encode
-from node.store.collections import COLLECTIONS, Collection
-from node.store.entry import CHANGE, EXPIRES, FIRST_COLLECTION_KIND, FLAGS, HEADER_SIZE, STAMP_SIZE
+from node.store.collections import COLLECTIONS, Collection, Verb
+from node.store.entry import (
+    CHANGE,
+    EXPIRES,
+    FIRST_COLLECTION_KIND,
+    FLAGS,
+    HEADER,
+    HEADER_SIZE,
+    STAMP_SIZE,
+    stamp_of,
+    version_of,
+)
 
 BODY_START: Final = HEADER_SIZE + STAMP_SIZE
-ITEMS_PER_RECORD: Final = 2000
+RECORD_BYTES: Final = 128 * 1024  # As they count in memory.
 _OFFSET_BYTES: Final = 8
+_CHANGE_FLAGS: Final = [bytes([flags | CHANGE]) for flags in range(CHANGE)]
 
 
 def is_collection(entry: bytes) -> bool:
@@ -66,8 +76,34 @@ def whole_record(entry: bytes, collection: Collection) -> bytes:
 
 
 def short_records(entry: bytes, collection: Collection) -> Iterator[bytes]:
-    """The whole in pieces: a first part, then changes that each follow its stamp and keep it."""
-    items, start = iter(collection.items()), entry
-    while some := list(islice(items, ITEMS_PER_RECORD)):
+    """The whole, as it is at the first step, in as many records as keep each one short.
+
+    Until the last of them it has a stamp that no write has, so a part never passes for the whole.
+    """
+    if collection.size_bytes <= RECORD_BYTES:
+        yield whole_record(entry, collection)
+        return
+    items, start = iter(collection.items()), HEADER.pack(version_of(entry), 0, 0, collection.kind)
+    step, last = as_change(start, start, b""), as_change(entry, start, encode([Verb.KEEP, []]))
+    while some := _some(items, collection.item_bytes):
         yield start + encode([collection.filling, some])
-        start = entry[:FLAGS] + bytes([entry[FLAGS] | CHANGE]) + entry[:STAMP_SIZE]
+        start = step
+    yield last
+
+
+def is_partial(record: bytes) -> bool:
+    return not stamp_of(record)[1]
+
+
+def as_change(header: bytes, old: bytes, body: bytes) -> bytes:
+    return header[:FLAGS] + _CHANGE_FLAGS[header[FLAGS]] + old[:STAMP_SIZE] + body
+
+
+def _some(items: Iterator[Any], item_bytes: int) -> list[Any]:
+    some, size = [], 0
+    for item in items:
+        some.append(item)
+        size += item_bytes + (len(item) if type(item) is bytes else 0)
+        if size > RECORD_BYTES and not len(some) % 2:  # A member stays with its value.
+            break
+    return some

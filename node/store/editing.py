@@ -6,8 +6,8 @@ from node.codec import encode
 from node.errors import Refusal, wrong_type
 from node.store import changes
 from node.store.collections import Collection, Verb
-from node.store.entry import CHANGE, EXPIRES, FLAGS, HEADER_SIZE, STAMP_SIZE, Kind, deadline_of
-from node.store.store import Store
+from node.store.entry import EXPIRES, FLAGS, HEADER_SIZE, Kind, deadline_of
+from node.store.store import UNLIMITED, Store
 
 AnyCollection = TypeVar("AnyCollection", bound=Collection)
 
@@ -46,7 +46,7 @@ def edit(store: Store, key: bytes, kind: type[Collection], verb: int, items: lis
         deadline_ms = deadline_of(old) if old[FLAGS] & EXPIRES else 0
         entry = store.header(shard, deadline_ms, collection.kind)
         shard.hold(key, entry, collection, old)
-        store.record(shard, key, _as_change(entry, old, body))
+        store.record(shard, key, changes.as_change(entry, old, body))
     return count
 
 
@@ -93,6 +93,28 @@ def restore(store: Store, key: bytes, whole: bytes) -> None:
         store.put(key, whole[HEADER_SIZE:], deadline_ms, kind)
 
 
+def rename(store: Store, source: bytes, entry: bytes, destination: bytes) -> None:
+    """The value needs no room for a second copy."""
+    shard, growth = store.shard_of(source), len(destination) - len(source)
+    whole, collection = shard.whole(source, entry), shard.collections.get(source)
+    if collection is not None:
+        _check_peers(store)
+    store.make_room(store.size_of(source, entry) + growth, growth)
+    ceiling_bytes, store.ceiling_bytes = store.ceiling_bytes, UNLIMITED
+    store.erase(shard, source)
+    if collection is None:
+        restore(store, destination, whole)
+    else:
+        old = store.find(destination)
+        _admit(store, destination, collection, whole[HEADER_SIZE:], deadline_of(entry), old)
+    store.ceiling_bytes = ceiling_bytes
+
+
+def _check_peers(store: Store) -> None:
+    if store.database.has_outdated_peer:
+        raise Refusal("TRYAGAIN", "collections need every node to be upgraded first")
+
+
 def _collection(
     store: Store, key: bytes, entry: bytes | None, kind: type[AnyCollection]
 ) -> AnyCollection | None:
@@ -125,8 +147,7 @@ def _admit(
     deadline_ms: int,
     old: bytes | None,
 ) -> None:
-    if store.database.has_outdated_peer:
-        raise Refusal("TRYAGAIN", "collections need every node to be upgraded first")
+    _check_peers(store)
     _make_room(store, collection, 0)
     size = len(key) + HEADER_SIZE + store.overhead_bytes + collection.size_bytes
     store.make_room(size, size if old is None else size - store.size_of(key, old))
@@ -150,10 +171,6 @@ def _is_worth_a_change(store: Store, entry: bytes) -> bool:
 
 def _change(store: Store, key: bytes, old: bytes, deadline_ms: int, kind: int, body: bytes) -> None:
     shard = store.shard_of(key)
-    record = _as_change(store.header(shard, deadline_ms, kind), old, body)
+    record = changes.as_change(store.header(shard, deadline_ms, kind), old, body)
     shard.apply(key, record)
     store.record(shard, key, record)
-
-
-def _as_change(header: bytes, old: bytes, body: bytes) -> bytes:
-    return b"%b%c%b%b" % (header[:FLAGS], header[FLAGS] | CHANGE, old[:STAMP_SIZE], body)

@@ -279,7 +279,7 @@ class Store:
         size = len(key) + len(value) + HEADER_SIZE + self.overhead_bytes
         if size > self.largest_bytes:
             raise never_fits(size, self.largest_bytes)
-        return size if old is None else len(value) + HEADER_SIZE - len(old)
+        return size if old is None else size - self.size_of(key, old)
 
     def _ensure_room(self, growth: int) -> None:
         if growth > 0 and self.used_bytes + growth > self.ceiling_bytes:

@@ -49,11 +49,12 @@ def move(store: Store, request: Request) -> bool:
 
 
 def _rename(store: Store, source: bytes, destination: bytes, replaces: bool) -> bool:
-    if store.find(source) is None:
+    if (entry := store.find(source)) is None:
         raise Refusal("ERR", "no such key")
-    if source == destination:
+    if source == destination or (not replaces and store.find(destination) is not None):
         return False
-    return _copy(store, source, store, destination, replaces) and store.delete(source)
+    editing.rename(store, source, entry, destination)
+    return True
 
 
 def _copy(store: Store, source: bytes, target: Store, destination: bytes, replaces: bool) -> bool:

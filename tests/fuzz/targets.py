@@ -96,7 +96,7 @@ def peer(data):
 
 
 def _thrift_requests():
-    fetch = idl.MultiFetchRequest([idl.RuleKey("abcd")])
+    fetch = idl.ManyKeys([idl.RuleKey("abcd")])
     request = idl.Request(type=102, multiFetchRequest=fetch, payloads=[idl.PayloadInfo(4)])
     for number, encoding in enumerate(ENCODINGS.values()):
         yield bytes([number]) + encoding.write(request)

@@ -4,8 +4,9 @@ from collections import defaultdict
 from random import Random
 from unittest.mock import patch
 
-from node.cluster import repair
+from node.cluster import donor, repair
 from node.errors import Refusal
+from node.store import changes
 from tests.simulation import faults, operations
 from tests.simulation.linearizability import Event, is_linearizable
 from tests.simulation.world import World
@@ -46,6 +47,7 @@ class Scenario:
         self.flushed_partitions = set()
         self.flushes = dice.random() < 0.3
         self.counters = dice.sample(operations.COUNTERS, 4)
+        self.record_bytes = dice.choice([100, 100, 2**17])  # The smaller cuts up any collection.
         self.brief_keys = []
         self.founders = len(world.machines)
         self.cluster_id = world.up[0].node.cluster.roster.cluster_id
@@ -269,7 +271,11 @@ def _contents(shard):
 def run_seed(seed):
     try:
         scenario = Scenario(seed)
-        with patch.object(repair, "MAX_STAGED_RECORDS", scenario.max_staged):
+        with (
+            patch.object(repair, "MAX_STAGED_RECORDS", scenario.max_staged),
+            patch.object(changes, "RECORD_BYTES", scenario.record_bytes),
+            patch.object(donor, "RECORD_BYTES", scenario.record_bytes),
+        ):
             scenario.run()
     except Exception as error:
         error.add_note(f"seed {seed}; replay it with: python -m tests.simulation {seed} 1")

@@ -126,6 +126,8 @@ class SortedSet(Keyed):
     def apply(self, verb: int, items: list[Any]) -> int:
         if verb != Verb.PUT:
             return self._drop(items)
+        if not self.members and len(items) > 2 * SMALL_MEMBERS:
+            return self._fill(dict(zip(items[::2], items[1::2], strict=True)))
         members, added = self.members, 0
         for at in range(0, len(items), 2):
             member, score = items[at], items[at + 1]
@@ -138,6 +140,13 @@ class SortedSet(Keyed):
                 self.order.remove((old, member))
             self.order.add((score, member))
         return added
+
+    def _fill(self, scores: dict[bytes, Any]) -> int:
+        """Sorting once is several times quicker than a member at a time."""
+        self.members, self._roll = scores, Roll(list(scores))
+        self.order.update(zip(scores.values(), scores, strict=True))
+        self.size_bytes += sum(map(len, scores)) + len(scores) * 2 * self.item_bytes
+        return len(scores)
 
     def _leave(self, member: bytes, value: Any) -> int:
         self.order.remove((value, member))

@@ -14,8 +14,15 @@ class Roll:
 
     def __init__(self, members: list[bytes]) -> None:
         self._starts = [0]
-        self._buckets = [members]
-        self._longest = len(members)
+        self._buckets: list[list[bytes]] = [[]]
+        for member in sorted(members, key=member_hash):
+            bucket = self._buckets[-1]
+            if len(bucket) >= BUCKET_MEMBERS // 2 and member_hash(bucket[-1]) < member_hash(member):
+                self._starts.append(member_hash(member))
+                self._buckets.append([member])
+            else:
+                bucket.append(member)
+        self._longest = max([len(bucket) for bucket in self._buckets])
 
     def add(self, member: bytes) -> None:
         at = bisect_right(self._starts, member_hash(member)) - 1
