@@ -16,14 +16,15 @@ from setuptools import setup
 from setuptools.command.build_ext import build_ext
 
 HOT_MODULES = {
-    "resp": "arguments connection encoder parser replies routing session slowlog",
+    "resp": "arguments connection encoder parser replies routing session slowlog values",
     "http_api": "admission exchange router",
     "http_api/lane": "connection heads replies",
     "node": "core operation pending traffic",
+    "node/log": "frames",
     "node/net": "channel peer_channel reactor",
     "node/cluster": "cluster draft link memory outcomes packing partition replica router stream",
-    "node/store": "changes clock cuckoo database editing entry history shard slots store",
-    "node/store/collections": "base keyed lists roll",
+    "node/store": "changes clock cuckoo database editing entry history shard slots store upkeep",
+    "node/store/collections": "base keyed lists ordered roll",
     "node/store/eviction": "ordered policy queued",
 }
 SCRATCH = tempfile.mkdtemp()  # So that nothing from an earlier build can reach this one.

@@ -45,7 +45,7 @@ class SlowLane:
         """Until the connection is over, or has a request that the fast lane can take back."""
         runtime, state = self._runtime, {CALLER: caller}
         server = TCPServer(self._app, self._config, self._context, state, cast(Any, stream))
-        with stream.in_use:
+        with stream.in_use, runtime.attentive():
             tunnel = partial(run_tunnel, runtime, self._router, stream, caller)
             if not (self._has_tunnels and await tunnel(self._max_head_bytes)):
                 if runtime.settings.network.http_fast_lane:

@@ -158,8 +158,9 @@ class Node:
 
     # For the driver
 
-    def replay(self, batch: list[Section]) -> None:
-        for part, content in batch:
+    def replay(self, batch: list[Any]) -> None:
+        for section in batch:
+            part, content = section[0], section[1]
             if part == Part.LEDGER:
                 self.cluster.ledger.absorb(content)
                 self.catalogue.refresh()
@@ -218,9 +219,11 @@ class Node:
         cluster, stream = self.cluster, self.cluster.stream
         if not self.database.alone or cluster.busy:
             cluster.work()
-        cluster.memory.settle()
+        if cluster.memory.is_due or self.database.has_changed:
+            cluster.memory.settle()
         while True:
-            self.waiting.wake()
+            if self.database.filled:
+                self.waiting.wake()
             stream.seal()
             batch = self.database.take_batch()
             if batch or cluster.log_failure:

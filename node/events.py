@@ -5,12 +5,11 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
-import trio
-
 from gossip.member import State, Update
 from node.catalogue import STORES
 from node.cluster.roster import ACTIVE, DRAINING, LEFT, NODES, REMOVED
 from node.core import Node
+from node.pacing import next_beat
 from node.survey import count_partitions
 
 MAX_EVENTS = 100  # About this node, and as many again about the cluster.
@@ -66,7 +65,7 @@ class Events:
             if has_served:  # What a node learns while it joins is not news.
                 self.seen.extend(Event(time.time(), *fact) for fact in sorted(facts - known))
             has_served |= readiness[0] == "good"
-            await trio.sleep(LOOK_INTERVAL_S)
+            await next_beat(LOOK_INTERVAL_S)
 
     def _readiness(self) -> Saying:
         reason = self._node.not_ready

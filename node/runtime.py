@@ -6,6 +6,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from contextlib import contextmanager
 from functools import partial
 from random import Random
 from typing import Any, TypeVar
@@ -25,6 +26,7 @@ from node.identity.security import Security, load_security
 from node.net.membership import Membership
 from node.net.peers import Peers
 from node.net.reactor import Reactor
+from node.pacing import next_beat
 from node.pending import Pending, spawn
 from node.persistence import Persistence, Volatile
 from node.settings.model import Settings
@@ -55,7 +57,7 @@ class Runtime:
         self.traffic = {"resp": DoorTraffic(), "http": DoorTraffic()}
         self.persistence = Persistence(settings) if settings.persistence.enabled else Volatile()
         self.node = Node(settings, self.persistence, self.persistence.life.name, Random())
-        self.reactor = Reactor(self._begin, self._commit)
+        self.reactor = Reactor(self.node)
         self.gate, self.tls = Gate(security.directory, self.reactor.soon), security.tls
         self.events = Events(self.node)
         self.membership = Membership(settings, self._remembered_addresses, self._complain)
@@ -113,7 +115,8 @@ class Runtime:
 
         async def run() -> None:
             try:
-                outcome = await work(*arguments)
+                with self.attentive():
+                    outcome = await work(*arguments)
             except Refusal as refusal:
                 outcome = refusal
             except Exception:
@@ -124,6 +127,15 @@ class Runtime:
         self._offloaded[0].send_nowait(run)
         self.reactor.trio_has_work = True
         return pending
+
+    @contextmanager
+    def attentive(self) -> Iterator[None]:
+        """Around trio work that someone is waiting for: the batch loop then yields more often."""
+        self.reactor.note_guests(1)
+        try:
+            yield
+        finally:
+            self.reactor.note_guests(-1)
 
     def status(self) -> Status:
         return survey(self)
@@ -214,21 +226,12 @@ class Runtime:
         await self._in_batch(self.node.retire)
         with trio.move_on_after(RETIRE_S):
             while not self.node.has_retired:
-                await trio.sleep(TICK_S)
-
-    def _begin(self) -> None:
-        self.node.advance(time.monotonic(), _now_ms())
-
-    def _commit(self) -> Refusal | None:
-        failure = self.node.commit()
-        if self.node.busy:
-            self.reactor.soon(lambda: None)
-        return failure
+                await next_beat(TICK_S)
 
     async def _keep_ticking(self) -> None:
         while True:
-            await self._in_batch(self._tick)
-            await trio.sleep(TICK_S)
+            self.reactor.soon(self._tick)
+            await next_beat(TICK_S)
 
     def _tick(self) -> None:
         node, swim = self.node, self.membership.swim

@@ -44,5 +44,6 @@ def retune(runtime: Runtime, settings: Settings, sets_policy: bool) -> None:
         if policy is not None:
             node.database.reconfigure(store, replace(store.spec, eviction_policy=policy))
     node.cluster.memory.max_bytes = settings.cache.max_memory
+    node.cluster.memory.is_due = True
     logging.getLogger().setLevel(settings.logging.level.upper())
     runtime.settings = node.settings = settings

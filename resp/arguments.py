@@ -20,6 +20,8 @@ _is_hexadecimal = re.compile(
 
 def integer_or_none(text: bytes) -> int | None:
     """A 64-bit integer in its one spelling: no plus sign, spaces or leading zeros."""
+    if text.isdigit() and len(text) < 19 and not text.startswith(b"0"):
+        return int(text)
     if _is_plain_decimal(text) and MIN_INTEGER <= (number := int(text)) <= MAX_INTEGER:
         return number
     return None

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
-from weakref import WeakKeyDictionary
 
 from node.core import Node
 from node.pattern import matcher
@@ -17,7 +16,7 @@ if TYPE_CHECKING:
 CHANNELS, PATTERNS, SHARDS = b"", b"p", b"s"
 _DELIVER, _CENSUS = "pubsub.deliver", "pubsub.census"
 
-HUBS: "WeakKeyDictionary[Database, Hub]" = WeakKeyDictionary()  # How a script finds its node's.
+HUBS: "dict[Database, Hub]" = {}  # How a script finds its node's.
 
 
 class Hub:

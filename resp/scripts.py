@@ -33,7 +33,7 @@ async def source_of(node: Node, name: bytes) -> bytes | None:
 
 async def load(node: Node, source: bytes, must_keep: bool) -> bytes:
     """Returns its name. Refuses one that does not compile."""
-    from resp.lua import engine  # Lua costs memory that most nodes can spare.
+    from resp.lua.engine import check  # Lua costs memory that most nodes can spare.
 
     if len(source) > MAX_SCRIPT_BYTES:
         raise Refusal("ERR", f"a script may have at most {MAX_SCRIPT_BYTES} bytes")
@@ -41,7 +41,7 @@ async def load(node: Node, source: bytes, must_keep: bool) -> bytes:
     with suppress(Refusal):
         if await source_of(node, name) is not None:
             return name
-    engine.check(source)
+    check(source)
     try:
         await settle(node.submit(_put, node.catalogue.internal(STORE), name, [name, source]))
     except Refusal:

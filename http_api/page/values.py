@@ -79,7 +79,8 @@ def _rows(collection: Collection) -> Iterable[tuple[bytes, ...]]:
     if isinstance(collection, List):
         return ((b"%d" % index, element) for index, element in enumerate(collection.elements))
     if isinstance(collection, SortedSet):
-        return ((m, repr(score).removesuffix(".0").encode()) for score, m in collection.order)
+        ranked = (collection.between(rank, rank + 1)[0] for rank in range(len(collection)))
+        return ((member, repr(score).removesuffix(".0").encode()) for score, member in ranked)
     if isinstance(collection, Hash):
         return collection.members.items()
     assert isinstance(collection, Keyed)

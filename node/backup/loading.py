@@ -6,12 +6,12 @@ from typing import Any
 from node.backup.types import KINDS
 from node.backup.wire import EXPIRED, Outcome, Record, Rejection
 from node.blobs.reference import Blob, put_blob
-from node.codec import encode
 from node.core import Node
 from node.errors import Refusal
 from node.operation import operation
 from node.pending import gather, settle
 from node.store import editing
+from node.store.changes import body_of
 from node.store.collections import COLLECTIONS
 from node.store.entry import HEADER, value_of, version_of
 from node.store.store import Store
@@ -91,7 +91,7 @@ def _write(
 
 def _whole(kind: int, deadline_ms: int, items: list[Any]) -> bytes:
     header = HEADER.pack(0, 0, deadline_ms, kind)
-    return header + encode([COLLECTIONS[kind].filling, items])
+    return header + body_of(COLLECTIONS[kind].filling, items)
 
 
 def _would_lower_a_fence(store: Store, key: bytes, value: bytes) -> bool:

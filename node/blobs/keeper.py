@@ -13,6 +13,7 @@ from node.blobs.holdings import Holding, Holdings
 from node.blobs.reference import blob_of
 from node.errors import Refusal
 from node.operation import operation
+from node.pacing import next_beat
 from node.pending import gather, spawn
 from node.store.entry import Kind
 from node.store.store import Store
@@ -60,7 +61,7 @@ class Keeper:
                 self._tell_uses()
                 while await self._delete_some():
                     pass
-                await trio.sleep(REST_S)
+                await next_beat(REST_S)
 
     async def _delete_some(self) -> bool:
         if self._node.log_failure:  # The entries that named them would be back after a restart.
@@ -92,7 +93,7 @@ class Keeper:
             if victims and await self._drop(victims):
                 self.evicted += len(victims)
             else:
-                await trio.sleep(REST_S)
+                await next_beat(REST_S)
 
     async def _drop(self, victims: list[Holding]) -> bool:
         """Have the primaries delete every entry that names these. Returns whether they went."""
@@ -124,12 +125,13 @@ class Keeper:
                     for first in range(FETCHERS):
                         nursery.start_soon(self._fetch_each, wanted[first::FETCHERS])
             else:
-                await trio.sleep(REST_S)
+                await next_beat(REST_S)
 
     async def _fetch_each(self, digests: list[bytes]) -> None:
         for digest in digests:
             if (holding := self._holdings.named.get(digest)) is not None:
-                await self._fetch(holding)
+                with self._runtime.attentive():
+                    await self._fetch(holding)
 
     async def _fetch(self, holding: Holding) -> None:
         node, settings, digest = self._node, self._runtime.settings, holding.blob.digest
@@ -142,7 +144,7 @@ class Keeper:
                 if await self._blobs.obtain(holding.blob, node.owners_of(shard.store, key), rate):
                     return
             except Refusal:
-                await trio.sleep(REST_S)
+                await next_beat(REST_S)
                 if digest in self._holdings.missing:  # A peer may have it, so it is still awaited.
                     self._holdings.missing[digest] = self._holdings.missing.pop(digest)
                 return

@@ -57,6 +57,7 @@ class Cluster:
         self.on_ledger_change: Callable[[], None] = lambda: None
         self._look_until_s = self._beat_at_s = self._ticked_s = 0.0
         self._to_review: dict[Partition, None] = {}
+        self.reviews_left = 0
         self._alarms: list[tuple[float, int]] = []
 
         self.ledger = Ledger(self.node_id, self.clock, self._ledger_changed)
@@ -212,7 +213,9 @@ class Cluster:
         self.repair.pump()
 
     def _run_reviews(self) -> None:
-        for _ in range(REVIEWS_PER_BATCH):
+        self.reviews_left = REVIEWS_PER_BATCH
+        while self.reviews_left > 0:
+            self.reviews_left -= 1
             partition = next(iter(self._to_review))
             del self._to_review[partition]
             self.stream.seal()
@@ -324,7 +327,8 @@ class Cluster:
     def _on_beat(self, link: Link, beat: m.Beat) -> None:
         if not link.greeted or link.willing != beat.willing:
             self.review_all()
-        link.last_beat_s, link.willing, link.memory = beat.sent_s, beat.willing, beat.memory
+        link.last_beat_s, link.willing = beat.sent_s, beat.willing
+        self.memory.on_report(link, beat.memory)
         link.lacks_blobs, link.its_lease_ends_s = beat.lacks_blobs, self.now_s + LEASE_S
         if beat.echo_s is not None:
             link.echoed_s, link.lease_ends_s = beat.echo_s, beat.echo_s + LEASE_S

@@ -34,7 +34,8 @@ class Link:
         self.is_outdated = hello.protocol < PROTOCOL_VERSION
         self.willing = True
         self.lacks_blobs = False
-        self.memory: list[Any] = []
+        self.limits: dict[int, list[int]] = {}
+        self.is_crowded = False
         self.outbox: list[Any] = []
 
         self.opened_s = self.heard_s = now_s

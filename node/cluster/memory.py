@@ -1,6 +1,6 @@
 """Holding the memory caps, on a node that may not lead what it stores."""
 
-from typing import TYPE_CHECKING, Any, Final, NamedTuple
+from typing import TYPE_CHECKING, Any, Final
 
 from node.cluster.link import Link
 from node.cluster.messages import Uses
@@ -21,13 +21,6 @@ MAX_SLOWDOWN_S: Final = 0.5
 _WHOLE_NODE: Final = -1  # Stands for a store's number in a report.
 
 
-class Report(NamedTuple):
-    """What a node tells its peers of its memory."""
-
-    limits: dict[int, list[int]]  # By store number: its largest entry, and how far it may grow.
-    crowded: bool
-
-
 @operation("memory.evict", writes=True)
 def _evict(store: Store, key: bytes) -> None:
     shard = store.shard_of(key)
@@ -41,9 +34,11 @@ class Memory:
 
     def __init__(self, cluster: "Cluster", max_bytes: int) -> None:
         self._cluster = cluster
-        self._stores = cluster.database.stores
         self.max_bytes = max_bytes
-        self.report: list[Any] = list(Report({}, False))
+        # What a node tells its peers: by store number, its largest entry and how far it may grow,
+        # and then whether it is crowded.
+        self.report: list[Any] = [{}, False]
+        self.is_due = True  # For a `settle`, though the batch has written nothing.
         self.holds_back_acks = False
         self.unfinished = False
         self._over_since_s: float | None = None
@@ -51,39 +46,43 @@ class Memory:
 
     def settle(self) -> None:
         """At the end of a batch: tell the policies what was used, and evict down to the caps."""
-        cluster = self._cluster
-        share = 1.0 - HEADROOM * cluster.has_peers
-        share -= TOMBSTONE_SHARE * cluster.database.default.keeps_tombstones
+        cluster, max_bytes = self._cluster, self.max_bytes
+        share = 1.0 - (HEADROOM if cluster.has_peers else 0.0)
+        share -= TOMBSTONE_SHARE if cluster.database.default.keeps_tombstones else 0.0
         limits: dict[int, list[int]] = {}
-        live = fixed = tombstones = 0
-        crowded = self.unfinished = False
-        for store in self._stores.values():
+        used = fixed = tombstones = 0
+        crowded = self.is_due = self.unfinished = False
+        for store in cluster.database.all_stores:
             if store.touched or store.rewritten:
                 self.note_uses(store)
             if cap := store.spec.max_memory:
-                crowded |= self._hold_own_cap(store, share)
+                crowded |= store.used_bytes > 0 and self._hold_own_cap(store, share)
                 growth = cap if store.evicts else int(cap * share) - store.used_bytes
                 limits[store.spec.number] = [int(cap * share), growth]
-            if store.used_bytes:
-                live += store.used_bytes - store.tombstone_bytes
-                fixed += 0 if store.evicts else store.used_bytes
-        if live > self.max_bytes * share:
-            self._shrink_largest(live - int(self.max_bytes * share))
-        used = 0
-        for store in self._stores.values():
             used += store.used_bytes
             tombstones += store.tombstone_bytes
-        if tombstones > self.max_bytes * TOMBSTONE_SHARE:
-            excess = tombstones - int(self.max_bytes * TOMBSTONE_SHARE / 2)
-            used -= _shed_tombstones(list(cluster.database.shards.values()), excess)
-        crowded |= used > self.max_bytes * CROWDED
-        limits[_WHOLE_NODE] = [int(self.max_bytes * share) - fixed] * 2
-        self.report = [limits, crowded]
+            fixed += 0 if store.evicts else store.used_bytes
+        if used - tombstones > max_bytes * share or tombstones > max_bytes * TOMBSTONE_SHARE:
+            used = self._hold_node_cap(used - tombstones - int(max_bytes * share))
+        limits[_WHOLE_NODE] = [int(max_bytes * share) - fixed] * 2
+        self.report = [limits, crowded or used > max_bytes * CROWDED]
         self._set_limits(limits)
-        self._slow_writers(used > self.max_bytes and bool(self._asked))
+        self._slow_writers(used > max_bytes and bool(self._asked))
+
+    def _hold_node_cap(self, excess: int) -> int:
+        """Returns the bytes in use afterwards."""
+        database = self._cluster.database
+        if excess > 0:
+            self._shrink_largest(excess)
+        tombstones = sum([store.tombstone_bytes for store in database.all_stores])
+        if tombstones > self.max_bytes * TOMBSTONE_SHARE:
+            kept = int(self.max_bytes * TOMBSTONE_SHARE / 2)
+            _shed_tombstones(list(database.shards.values()), tombstones - kept)
+        return database.used_bytes
 
     def tick(self) -> None:
         """A victim that outlived the request for it goes back to the policy."""
+        self.is_due = True
         asked, self._asked = self._asked, []
         for store, key, outcome in asked:
             if isinstance(outcome, Pending) and not outcome.done:
@@ -92,6 +91,11 @@ class Memory:
                 store.condemned_bytes -= store.condemned.pop(key)
                 store.policy.added(key)
 
+    def on_report(self, link: Link, report: list[Any]) -> None:
+        if report[0] != link.limits:
+            link.limits, self.is_due = report[0], True
+        link.is_crowded = report[1]
+
     def on_uses(self, _: Link, uses: Uses) -> None:
         for number, keys in uses.keys.items():
             if (store := self._cluster.database.numbered.get(number)) is not None:
@@ -99,10 +103,11 @@ class Memory:
 
     def note_uses(self, store: Store) -> None:
         keys = store.take_touched()
-        store.policy.used(keys + store.rewritten)
+        store.policy.used(keys)
+        store.policy.used(store.rewritten)
         store.rewritten.clear()
         for link in self._cluster.links.values():
-            if keys and store.evicts and link.memory and link.memory[1]:
+            if keys and store.evicts and link.is_crowded:
                 link.send(Uses({store.spec.number: keys}))
 
     def _hold_own_cap(self, store: Store, share: float) -> bool:
@@ -115,7 +120,11 @@ class Memory:
         return store.evicts and store.used_bytes > cap * CROWDED
 
     def _shrink_largest(self, excess: int) -> None:
-        evicting = [store for store in self._stores.values() if store.evicts and store.used_bytes]
+        evicting = [
+            store
+            for store in self._cluster.database.all_stores
+            if store.evicts and store.used_bytes
+        ]
         on_the_way = sum(store.condemned_bytes for store in evicting)
         for store in sorted(evicting, key=lambda store: -store.used_bytes):
             excess -= self._shrink(store, excess - on_the_way + store.condemned_bytes)
@@ -143,12 +152,12 @@ class Memory:
 
     def _set_limits(self, ours: dict[int, list[int]]) -> None:
         """A write must fit on every owner, so the fullest node in reach sets the limits."""
-        limits = ours.copy()
+        limits = ours.copy() if self._cluster.links else ours
         for link in self._cluster.links.values():
-            for number, theirs in link.memory[0].items() if link.memory else ():
+            for number, theirs in link.limits.items():
                 limits[number] = list(map(min, theirs, limits.get(number, theirs)))
         node_largest, node_growth = limits[_WHOLE_NODE]
-        for store in self._stores.values():
+        for store in self._cluster.database.all_stores:
             own = limits.get(store.spec.number)
             if store.evicts:
                 store.largest_bytes = node_largest if own is None else min(own[0], node_largest)
@@ -165,10 +174,11 @@ class Memory:
             self._over_since_s = now_s
         since_s = self._over_since_s
         self.holds_back_acks = since_s is not None and now_s - since_s < MAX_SLOWDOWN_S
+        self.is_due = self.unfinished or self.holds_back_acks
 
 
-def _shed_tombstones(shards: list[Shard], excess: int) -> int:
-    """Empty the shards with the oldest tombstones first. Returns the bytes freed."""
+def _shed_tombstones(shards: list[Shard], excess: int) -> None:
+    """Empty the shards with the oldest tombstones first."""
     shards = [shard for shard in shards if shard.tombstones]
     shards.sort(key=lambda shard: deadline_of(next(iter(shard.tombstones.values()))))
     freed = 0
@@ -178,4 +188,3 @@ def _shed_tombstones(shards: list[Shard], excess: int) -> int:
         freed += shard.store.tombstone_bytes
         shard.drop_tombstones()
         freed -= shard.store.tombstone_bytes
-    return freed

@@ -148,7 +148,7 @@ class Mends(NamedTuple):
 
     partition: int
     records: Records
-    point: Point
+    point: Any  # A `Point`, which arrives as a list.
 
 
 # Repair

@@ -6,7 +6,7 @@ If it is lost before it has answered, the replica that takes over can answer for
 from collections import deque
 from typing import Any, Final
 
-KEPT_BATCHES: Final = 256
+KEPT_BATCHES: Final = 64
 MAX_BYTES_PER_BATCH: Final = 256 * 1024
 UNKNOWN: Final = object()
 

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from node.cluster.cluster import Cluster
 
 # Partitions that catch up at once. A copy that is here is usually level; an empty one never is.
-MAX_JOINING: Final = {True: 64, False: 8}
+MAX_JOINING: Final = {True: 24, False: 8}
+KEYS_PER_REVIEW: Final = 32  # Forgetting this many takes about as long.
 
 
 class Replica:
@@ -32,8 +33,10 @@ class Replica:
         if partition.follow is not None or cluster.log_failure or cluster.stopping:
             return
         if not wanted:
-            if any(shard.entries for shard in partition.shards):
-                cluster.database.change(Part.FORGET, partition.number)  # An unfinished transfer.
+            # A copy that was released, or a transfer that was not finished.
+            if keys := sum([len(s.entries) + len(s.tombstones) for s in partition.shards]):
+                cluster.database.change(Part.FORGET, partition.number)
+                cluster.reviews_left -= keys // KEYS_PER_REVIEW
             return
         if len(self._joining[history.held]) >= MAX_JOINING[history.held]:
             self._queued[history.held][partition] = None
@@ -91,7 +94,9 @@ class Replica:
             if (shard := shards.get(records[at])) is not None:
                 partition = partitions[shard.partition]
                 if partition.source is link:
-                    ours += records[at : at + 3]
+                    ours.append(records[at])
+                    ours.append(records[at + 1])
+                    ours.append(records[at + 2])
                 else:
                     cluster.repair.stage(link, partition, records[at : at + 3])
         cluster.database.change(Part.WRITES, ours)
@@ -124,8 +129,7 @@ class Replica:
             return
         self.unfollow(partition)
         if cluster.node_id not in partition.owners:
-            cluster.database.change(Part.FORGET, partition.number)
-            self.give_up_copy(partition)
+            self.give_up_copy(partition)  # Its keys go when it is next reviewed.
 
     def give_up_copy(self, partition: Partition) -> None:
         """The position stays, because a voter must go on answering for it."""

@@ -125,7 +125,8 @@ class Stream:
             link.send(Mends(partition.number, records, partition.history.point))
 
     def on_ack(self, link: Link, ack: Ack) -> None:
-        link.acked, link.memory = ack
+        link.acked = ack.batch
+        self._cluster.memory.on_report(link, ack.memory)
         self._may_release = True
         now_s = self._cluster.now_s
         covered = [sent_s for batch, sent_s in link.unacked if batch <= ack.batch]

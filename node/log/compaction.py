@@ -15,6 +15,7 @@ from node.log import frames
 from node.log.folder import Folder, create, temporary, write_all
 from node.log.recovery import SNAPSHOT_END
 from node.log.writer import LogWriter
+from node.pacing import next_beat
 from node.pending import Pending
 from node.settings.model import PersistenceSettings
 from node.store.database import Section
@@ -57,7 +58,7 @@ class Compactor:
 
     async def run(self, in_batch: Callable[[Callable[[], None]], None]) -> None:
         while True:
-            await trio.sleep(CHECK_INTERVAL_S)
+            await next_beat(CHECK_INTERVAL_S)
             if self._waiters or self._is_due():
                 waiters, self._waiters = self._waiters, []
                 in_batch(_resolver(waiters, await self._attempt()))

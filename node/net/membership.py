@@ -16,6 +16,7 @@ from gossip.swim import Swim
 from gossip.wire import MAX_DATAGRAM_BYTES, BadPacket, Codec
 from node.errors import StartupError
 from node.net.channel import bind, family_of
+from node.pacing import next_beat
 from node.settings.model import NetworkSettings, Settings
 from node.settings.types import split_address
 from node.version import VERSION
@@ -67,7 +68,7 @@ class Membership:
                 nursery.start_soon(self._keep_resolving, seed)
             nursery.start_soon(self._listen)
             while True:
-                await trio.sleep(TICK_S)
+                await next_beat(TICK_S)
                 seeds = [address for found in self._resolved.values() for address in found]
                 self.swim.seeds = list(dict.fromkeys([*seeds, *self._remembered().values()]))
                 self._receive()  # An answer that has arrived must count before its timeout does.

@@ -14,6 +14,7 @@ from node.net.channel import Listener, bind, family_of
 from node.net.framing import Framing
 from node.net.peer_channel import PeerChannel
 from node.net.reactor import Reactor
+from node.pacing import next_beat
 from node.settings.model import Settings
 
 logger = logging.getLogger(__name__)
@@ -60,7 +61,7 @@ class Peers:
                         if name > self.cluster.node_id and name not in busy:
                             self._dialling.add(name)
                             nursery.start_soon(self._dial, name)
-                    await trio.sleep(REDIAL_S)
+                    await next_beat(REDIAL_S)
         finally:
             listener.close()
 

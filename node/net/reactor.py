@@ -2,11 +2,12 @@
 
 import logging
 from collections.abc import Callable
-from time import perf_counter
+from time import monotonic, perf_counter, time
 from typing import Final, Protocol
 
 import trio
 
+from node.core import Node
 from node.errors import Refusal
 from node.net.poller import open_poller
 
@@ -15,7 +16,7 @@ logger = logging.getLogger(__name__)
 BATCH_S: Final = 0.005  # Sockets that a batch has no time for are served by the next.
 # How long to go from batch to batch before trio gets a turn: if it has tasks to run, and if not.
 SHORT_TURN_S: Final = 0.002
-LONG_TURN_S: Final = 0.010
+LONG_TURN_S: Final = 0.025
 LINGER_S: Final = 0.001  # Waiting here for the next request is much cheaper than waiting in trio.
 
 AfterBatch = Callable[[Refusal | None], None]
@@ -28,14 +29,13 @@ class Watcher(Protocol):
 
 
 class Reactor:
-    """A batch is: `begin`, read every ready socket, `commit`, then the `after_batch` callbacks.
+    """A batch is: `advance`, read every ready socket, `commit`, then the `after_batch` callbacks.
 
     `commit` writes the log, so no reply may be sent before its `after_batch` callback.
     """
 
-    def __init__(self, begin: Callable[[], None], commit: Callable[[], Refusal | None]) -> None:
-        self._begin = begin
-        self._commit = commit
+    def __init__(self, node: Node) -> None:
+        self._node = node
         self._poller = open_poller()
         self._write_flag: int = self._poller.write_flag
         self._watchers: dict[int, Watcher] = {}
@@ -43,7 +43,8 @@ class Reactor:
         self._after_batch: list[AfterBatch] = []
         self._left_over: list[tuple[int, int]] = []
         self._sleep = trio.CancelScope()
-        self._is_in_batch = self._has_served = False
+        self._is_in_batch = self._has_served = self._is_wanted = False
+        self._guests = 0
         self.trio_has_work = False  # Whoever wakes a task from inside a batch says so here.
         self.batch_started_s = perf_counter()
 
@@ -66,38 +67,46 @@ class Reactor:
         if not self._is_in_batch:
             self._sleep.cancel()
 
+    def note_guests(self, change: int) -> None:
+        """Count trio tasks that serve clients, and so must not wait long to hear of their I/O."""
+        self._guests += change
+
     async def run(self) -> None:
         while True:
-            if not (self._next_batch or self._after_batch or self._left_over):
+            if not (self._has_work() or self._left_over):
                 with trio.CancelScope() as self._sleep:
                     await trio.lowlevel.wait_readable(self._poller.fileno())
             else:
                 await trio.lowlevel.checkpoint()
             self._take_turn()
 
+    def _has_work(self) -> bool:
+        return self._is_wanted or len(self._next_batch) > 0 or len(self._after_batch) > 0
+
     def _take_turn(self) -> None:
         started_s, wait_s = perf_counter(), 0.0
         self.trio_has_work = trio.lowlevel.current_statistics().tasks_runnable > 0
         while self._run_batch(wait_s):
-            turn_s = SHORT_TURN_S if self.trio_has_work else LONG_TURN_S
+            turn_s = SHORT_TURN_S if self.trio_has_work or self._guests else LONG_TURN_S
             if self.batch_started_s > started_s + turn_s:
                 return
-            is_due = self.trio_has_work or self._next_batch or self._after_batch
+            is_due = self.trio_has_work or self._has_work()
             wait_s = LINGER_S if self._has_served and not is_due else 0.0
 
     def _run_batch(self, wait_s: float) -> bool:
         events, self._left_over = self._left_over or self._poller.poll(wait_s), []
-        if not (events or self._next_batch or self._after_batch):
+        if not (events or self._has_work()):
             return False
         self.batch_started_s = perf_counter()
         self._is_in_batch, self._has_served = True, len(events) > 0
-        self._begin()
+        self._node.advance(monotonic(), int(time() * 1000))
         if self._next_batch:
             callbacks, self._next_batch = self._next_batch, []
             for callback in callbacks:
                 callback()
         self._serve(events)
-        failure = self._commit()
+        failure = self._node.commit()
+        self._is_wanted = self._node.busy
         finished, self._after_batch = self._after_batch, []
         for finish in finished:
             try:

@@ -1,8 +1,8 @@
 """Records that say what changed in a value, so that their size follows the change.
 
 A change record is a header with the `CHANGE` flag, the stamp of the entry that it applies to, and
-a body. For a string that is an offset and the bytes to write there. For a collection it is a verb
-and its items, in CBOR.
+a body. For a string that is an offset and the bytes to write there. For a collection it is a CBOR
+list of a verb and its items.
 
 A collection's entry is only a header. Its whole record is that header and one body, which is
 applied to an empty collection.
@@ -62,7 +62,11 @@ def patch_body(offset: int, data: bytes) -> bytes:
 
 def apply_body(collection: Collection, body: bytes) -> None:
     change: list[Any] = decode(body)
-    collection.apply(change[0], change[1])
+    collection.apply(change[0], change[1:])
+
+
+def body_of(verb: int, items: list[Any]) -> bytes:
+    return encode([verb, *items])
 
 
 def collection_from(whole: bytes) -> Collection:
@@ -72,7 +76,7 @@ def collection_from(whole: bytes) -> Collection:
 
 
 def whole_record(entry: bytes, collection: Collection) -> bytes:
-    return entry + encode([collection.filling, list(collection.items())])
+    return entry + body_of(collection.filling, list(collection.items()))
 
 
 def short_records(entry: bytes, collection: Collection) -> Iterator[bytes]:
@@ -84,9 +88,9 @@ def short_records(entry: bytes, collection: Collection) -> Iterator[bytes]:
         yield whole_record(entry, collection)
         return
     items, start = iter(collection.items()), HEADER.pack(version_of(entry), 0, 0, collection.kind)
-    step, last = as_change(start, start, b""), as_change(entry, start, encode([Verb.KEEP, []]))
+    step, last = as_change(start, start, b""), as_change(entry, start, body_of(Verb.KEEP, []))
     while some := _some(items, collection.item_bytes):
-        yield start + encode([collection.filling, some])
+        yield start + body_of(collection.filling, some)
         start = step
     yield last
 

@@ -38,6 +38,7 @@ class Database:
         self.clock = Clock()
         self.histories = [History() for _ in range(partitions)]
         self.stores: dict[str, Store] = {}
+        self.all_stores: list[Store] = []
         self.numbered: dict[int, Store] = {}
         self.shards: dict[int, Shard] = {}
         self.shards_in: list[list[Shard]] = [[] for _ in range(partitions)]
@@ -54,11 +55,17 @@ class Database:
 
     @property
     def used_bytes(self) -> int:
-        return sum([store.used_bytes for store in self.stores.values()])
+        return sum([store.used_bytes for store in self.all_stores])
+
+    @property
+    def has_changed(self) -> bool:
+        """In this batch."""
+        return len(self.journal) > 0 or len(self._batch) > 0
 
     def open_store(self, spec: StoreSpec) -> Store:
         store = Store(spec, self)
         self.stores[spec.name] = self.numbered[spec.number] = store
+        self.all_stores = list(self.stores.values())
         self._all_persistent &= spec.persistent
         for shard in store.shards:
             self.shards[shard.address] = shard
@@ -73,6 +80,7 @@ class Database:
         store.dropped = True
         self.discarded.append(store)
         del self.stores[store.spec.name], self.numbered[store.spec.number]
+        self.all_stores = list(self.stores.values())
         for shard in store.shards:
             del self.shards[shard.address]
             self.shards_in[shard.partition].remove(shard)

@@ -2,7 +2,6 @@
 
 from typing import Any, Final, TypeVar
 
-from node.codec import encode
 from node.errors import Refusal, wrong_type
 from node.store import changes
 from node.store.collections import Collection, Verb
@@ -36,7 +35,7 @@ def edit(store: Store, key: bytes, kind: type[Collection], verb: int, items: lis
     collection = shard.collections.get(key)
     if collection is None or type(collection) is not kind:
         raise wrong_type()
-    body = encode([verb, items])
+    body = changes.body_of(verb, items)
     if _grows(verb):
         _make_room(store, collection, len(body) + len(items) * collection.item_bytes)
     count = collection.apply(verb, items)
@@ -76,7 +75,7 @@ def retime(store: Store, key: bytes, old: bytes, deadline_ms: int) -> None:
     """Give a value of any type another deadline, or with 0, none."""
     kind = old[FLAGS] & ~EXPIRES
     if changes.is_collection(old):
-        _change(store, key, old, deadline_ms, kind, encode([Verb.KEEP, []]))
+        _change(store, key, old, deadline_ms, kind, changes.body_of(Verb.KEEP, []))
     elif _is_worth_a_change(store, old):
         _change(store, key, old, deadline_ms, kind, changes.patch_body(0, b""))
     else:
@@ -135,7 +134,7 @@ def _create(
 ) -> int:
     count, ttl_ms = collection.apply(verb, items), store.spec.default_ttl_ms
     deadline_ms = ttl_ms and store.clock.now_ms + ttl_ms
-    _admit(store, key, collection, encode([verb, items]), deadline_ms, old)
+    _admit(store, key, collection, changes.body_of(verb, items), deadline_ms, old)
     return count
 
 

@@ -207,7 +207,7 @@ class Store:
         flags = kind | EXPIRES if deadline_ms else kind
         entry = _pack_header(version, history.author, deadline_ms, flags) + value
         shard.set(key, entry, old)
-        self._journal += (shard.address, key, entry)
+        self.record(shard, key, entry)
 
     def header(self, shard: Shard, deadline_ms: int, kind: int) -> bytes:
         """Stamp a write. It must then be made, and passed to `record`."""
@@ -217,7 +217,9 @@ class Store:
         return _pack_header(version, history.author, deadline_ms, flags)
 
     def record(self, shard: Shard, key: bytes, record: bytes) -> None:
-        self._journal += (shard.address, key, record)
+        self._journal.append(shard.address)
+        self._journal.append(key)
+        self._journal.append(record)
 
     def make_room(self, size: int, growth: int) -> None:
         """Refuse a write that leaves an entry of `size` and adds `growth` to the store."""
@@ -227,8 +229,18 @@ class Store:
 
     def ensure_room(self, pairs: Iterable[tuple[bytes, bytes]]) -> None:
         """Refuse now if `put` might refuse any of these, so that all are written or none."""
-        growths = (self._growth(k, v, self.shard_of(k).entries.get(k)) for k, v in pairs)
-        self._ensure_room(sum(max(growth, 0) for growth in growths))
+        growths = [self._growth(k, v, self.shard_of(k).entries.get(k)) for k, v in pairs]
+        self._ensure_room(sum([max(growth, 0) for growth in growths]))
+
+    def put_all(self, flat: list[bytes]) -> None:
+        """Write keys and values, which come by turns: all of them, or if refused, none."""
+        most = sum([len(word) + HEADER_SIZE + self.overhead_bytes for word in flat])
+        if most > self.largest_bytes or self.used_bytes + most > self.ceiling_bytes:
+            pairs = dict(zip(flat[::2], flat[1::2], strict=True)).items()
+            self.ensure_room(pairs)
+            flat = [word for pair in pairs for word in pair]
+        for at in range(0, len(flat), 2):
+            self.put(flat[at], flat[at + 1])
 
     def delete(self, key: bytes) -> bool:
         if self.find(key) is None:
@@ -243,7 +255,7 @@ class Store:
         if kind == Kind.LAPSE:
             record += shard.entries[key][:STAMP_SIZE]
         shard.apply(key, record)
-        self._journal += (shard.address, key, record)
+        self.record(shard, key, record)
 
     def expire(self, shard: Shard, key: bytes, entry: bytes) -> bool:
         """Whether the entry's deadline has passed. Only the primary then deletes it."""

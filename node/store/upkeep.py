@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from itertools import islice, takewhile
+from typing import Final
 
 from node.store.database import Database
 from node.store.entry import EXPIRES, FLAGS, MAX_DEADLINE_MS, deadline_of
 from node.store.eviction import Policy
 from node.store.shard import Shard
 
-KEYS_PER_STEP = 250
-IDLE_SHARDS_PER_STEP = 512
+KEYS_PER_STEP: Final = 250
+IDLE_SHARDS_PER_STEP: Final = 512
 
 
 def upkeep(database: Database, tombstone_age_s: Callable[[int], float]) -> Iterator[None]:
@@ -24,7 +25,10 @@ def upkeep(database: Database, tombstone_age_s: Callable[[int], float]) -> Itera
             shard.tombstones.clear()
             shard.filter = None
             yield
-    for count, shard in enumerate(list(database.shards.values()), 1):
+    in_use = [
+        shard for store in database.stores.values() if store.used_bytes for shard in store.shards
+    ]
+    for count, shard in enumerate(in_use, 1):
         if shard.soonest_ms < clock.now_ms and shard.history.writable:
             yield from _expire(shard)
         if shard.tombstones:

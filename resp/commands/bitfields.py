@@ -19,8 +19,8 @@ from resp.commands.bitmaps import (
     with_bits,
     write_bits,
 )
-from resp.commands.strings import as_string
 from resp.table import FAST, GROWS, READS, always
+from resp.values import as_string
 
 MAX_SEPARATE_WRITES = 16  # Each copies the string, so more are logged as one that covers them.
 _WORDS_AFTER = {b"get": 2, b"set": 3, b"incrby": 3, b"overflow": 1}

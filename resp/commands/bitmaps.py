@@ -8,8 +8,8 @@ from node.store import editing
 from node.store.entry import HEADER_SIZE
 from node.store.store import Store
 from resp.arguments import Request, choice, integer, integer_or_none, syntax_error
-from resp.commands.strings import as_string
 from resp.table import FAST, GROWS, READS, Family, Keys, always
+from resp.values import as_string
 
 family = Family("bitmap")
 

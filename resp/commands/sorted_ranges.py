@@ -13,7 +13,7 @@ from resp.arguments import Request, double_or_none, index_range, integer, syntax
 from resp.commands.sorted_sets import family
 from resp.table import FAST, GROWS, READS, TWO_KEYS, WRITES, always
 
-Locate = Callable[[Any], tuple[int, int]]  # From a set's order to the start and stop of a range.
+Locate = Callable[[SortedSet], tuple[int, int]]  # The ranks at which a range starts and stops.
 _WITH, _LIMIT = "[WITHSCORES]", "[LIMIT offset count]"
 
 
@@ -47,7 +47,7 @@ def zrangestore(store: Store, request: Request) -> int:
 def zcount(store: Store, request: Request) -> int:
     """Count the members in a range."""
     locate = (_by_lex if b"lex" in request[0].lower() else _by_score)(request[2], request[3])
-    start, stop = locate(editing.read(store, request[1], SortedSet).order)
+    start, stop = locate(editing.read(store, request[1], SortedSet))
     return max(stop - start, 0)
 
 
@@ -60,7 +60,7 @@ def zremrange(store: Store, request: Request) -> int:
     collection = editing.find(store, request[1], SortedSet)
     if collection is None:
         return 0
-    doomed = [member for _, member in collection.order.islice(*locate(collection.order))]
+    doomed = [member for _, member in collection.between(*locate(collection))]
     return editing.edit(store, request[1], SortedSet, Verb.DROP, doomed)
 
 
@@ -91,7 +91,7 @@ def _select(store: Store, name: bytes, words: list[bytes]) -> tuple[list[Any], b
     if with_scores and by == b"lex":
         raise Refusal("ERR", "syntax error, WITHSCORES not supported in combination with BYLEX")
     locate = _RANGES[by or b"rank"](*((high, low) if by and is_reversed else (low, high)))
-    order = editing.read(store, key, SortedSet).order
+    order = editing.read(store, key, SortedSet)
     start, stop = locate(order)
     if not by and is_reversed:
         start, stop = len(order) - stop, len(order) - start
@@ -101,7 +101,7 @@ def _select(store: Store, name: bytes, words: list[bytes]) -> tuple[list[Any], b
     if not chosen:
         return [], with_scores
     first, last = sorted((chosen[0], chosen[-1]))
-    return list(order.islice(first, last + 1, reverse=is_reversed)), with_scores
+    return order.between(first, last + 1)[:: chosen.step], with_scores
 
 
 def _by_rank(low: bytes, high: bytes) -> Locate:
@@ -114,10 +114,10 @@ def _by_score(low: bytes, high: bytes) -> Locate:
     if least is None or most is None:
         raise Refusal("ERR", "min or max is not a float")
 
-    def place(order: Any, score: float, is_past: bool) -> Any:
+    def place(order: SortedSet, score: float, is_past: bool) -> int:
         if is_past and score == math.inf:
             return len(order)
-        return order.bisect_left((math.nextafter(score, math.inf) if is_past else score,))
+        return order.rank(math.nextafter(score, math.inf) if is_past else score)
 
     return lambda order: (
         place(order, least, low.startswith(b"(")),
@@ -129,11 +129,11 @@ def _by_lex(low: bytes, high: bytes) -> Locate:
     if not all(end in (b"-", b"+") or end.startswith((b"(", b"[")) for end in (low, high)):
         raise Refusal("ERR", "min or max not valid string range item")
 
-    def place(order: Any, end: bytes, past_mark: bytes) -> Any:
+    def place(order: SortedSet, end: bytes, past_mark: bytes) -> int:
         if end in (b"-", b"+") or not order:
             return len(order) if end == b"+" else 0
-        bisect = order.bisect_right if end.startswith(past_mark) else order.bisect_left
-        return bisect((order[0][0], end[1:]))
+        [(score, _)] = order.between(0, 1)
+        return order.rank(score, end[1:] + b"\0" * end.startswith(past_mark))
 
     return lambda order: (place(order, low, b"("), place(order, high, b"["))
 

@@ -1,6 +1,5 @@
 """Sorted sets, a member at a time."""
 
-import math
 from typing import Any
 
 from node.errors import Refusal
@@ -10,7 +9,6 @@ from node.store.store import Store
 from resp import shapes
 from resp.arguments import (
     Request,
-    double,
     multi_pop_options,
     pop_count,
     syntax_error,
@@ -29,11 +27,13 @@ from resp.table import (
     always,
     counted,
 )
+from resp.values import add_scores
 
 family = Family("sorted-set")
 
 _ENDS = (b"min", b"max")
 _FLAGS = frozenset((b"nx", b"xx", b"gt", b"lt", b"ch", b"incr"))
+_NO_FLAGS = frozenset[bytes]()
 _POPS = Blocks(SortedSet.kind, timeout_at=-1)
 _WAITS = WRITES | FAST | Trait.NOSCRIPT | Trait.BLOCKING
 
@@ -48,21 +48,20 @@ def _increments(request: Request) -> bool:
     GROWS | FAST,
     reveals=_increments,
 )
-def zadd(store: Store, request: Request) -> int | float | None:
+def zadd(store: Store, request: Request) -> Any:
     """Add members, or change their scores."""
     flags, words = _flags(request)
     if not words or len(words) % 2:
         raise syntax_error()
     if flags:
         _check_flags(flags, len(words) // 2)
-    scores = [double(word) for word in words[::2]]
-    return _add(store, request[1], scores, words[1::2], flags)
+    return add_scores(store, request[1], words, flags)
 
 
 @family.keyed("ZINCRBY key amount member", 4, GROWS | FAST, reveals=always)
-def zincrby(store: Store, request: Request) -> int | float | None:
+def zincrby(store: Store, request: Request) -> Any:
     """Add to a member's score."""
-    return _add(store, request[1], [double(request[2])], [request[3]], {b"incr"})
+    return add_scores(store, request[1], request[2:], frozenset([b"incr"]))
 
 
 @family.keyed("ZREM key member [member ...]", -3, WRITES | FAST)
@@ -96,7 +95,7 @@ def zrank(store: Store, request: Request) -> int | None:
     collection, member = editing.read(store, request[1], SortedSet), request[2]
     if member not in collection.members:
         return None
-    rank: int = collection.order.bisect_left((collection.members[member], member))
+    rank = collection.rank(collection.members[member], member)
     return rank if request[0].lower() == b"zrank" else len(collection) - 1 - rank
 
 
@@ -158,15 +157,15 @@ def zscan(store: Store, request: Request) -> tuple[bytes, list[bytes]]:
     return cursor, [item for m in found for item in (m, b"%.17g" % collection.members[m])]
 
 
-def _flags(request: Request) -> tuple[set[bytes], list[bytes]]:
-    flags, at = set(), 2
+def _flags(request: Request) -> tuple[frozenset[bytes], list[bytes]]:
+    flags, at = _NO_FLAGS, 2
     while at < len(request) and (flag := request[at].lower()) in _FLAGS:
-        flags.add(flag)
+        flags |= {flag}
         at += 1
     return flags, request[at:]
 
 
-def _check_flags(flags: set[bytes], count: int) -> None:
+def _check_flags(flags: frozenset[bytes], count: int) -> None:
     if {b"nx", b"xx"} <= flags:
         raise Refusal("ERR", "XX and NX options at the same time are not compatible")
     if len(flags & {b"nx", b"gt", b"lt"}) > 1:
@@ -175,37 +174,14 @@ def _check_flags(flags: set[bytes], count: int) -> None:
         raise Refusal("ERR", "INCR option supports a single increment-element pair")
 
 
-def _add(
-    store: Store, key: bytes, scores: list[float], names: list[bytes], flags: set[bytes]
-) -> int | float | None:
-    collection = editing.find(store, key, SortedSet)
-    known: dict[bytes, float] = {} if collection is None else collection.members
-    changes: dict[bytes, float] = {}
-    counted, result = 0, None
-    for score, member in zip(scores, names, strict=True):
-        old = changes.get(member, known.get(member))
-        if (b"xx" if old is None else b"nx") in flags:
-            continue
-        if old is not None and flags:
-            if b"incr" in flags and math.isnan(score := score + old):
-                raise Refusal("ERR", "resulting score is not a number (NaN)")
-            if (b"gt" in flags and score <= old) or (b"lt" in flags and score >= old):
-                continue
-        result = score
-        if score != old:
-            changes[member] = score
-            counted += old is None or b"ch" in flags
-    if changes:
-        editing.edit(store, key, SortedSet, Verb.PUT, [x for pair in changes.items() for x in pair])
-    return result if b"incr" in flags else counted
-
-
 def _pop(store: Store, key: bytes, end: bytes, count: int) -> list[tuple[bytes, float]]:
     collection = editing.find(store, key, SortedSet)
     if collection is None or not count:
         return []
-    order = collection.order
-    taken = order[:count] if end.lower() == b"min" else order[-count:][::-1]
+    if end.lower() == b"min":
+        taken = collection.between(0, count)
+    else:
+        taken = collection.between(max(len(collection) - count, 0), len(collection))[::-1]
     editing.edit(store, key, SortedSet, Verb.DROP, [member for _, member in taken])
     return [(member, score) for score, member in taken]
 

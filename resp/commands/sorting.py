@@ -97,7 +97,7 @@ def _elements(store: Store, key: bytes) -> tuple[list[bytes], bool]:
         return [], True
     collection = store.shard_of(key).collections.get(key)
     if isinstance(collection, SortedSet):
-        return [member for _, member in collection.order], True
+        return [member for _, member in collection.between(0, len(collection))], True
     if isinstance(collection, List | Set):
         return list(collection.items()), isinstance(collection, List)
     raise wrong_type()

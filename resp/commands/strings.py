@@ -1,34 +1,22 @@
 """Reading and writing strings."""
 
-from node.errors import Refusal, wrong_type
+from node.errors import Refusal
 from node.store import editing
-from node.store.entry import FLAGS, HEADER_SIZE, Kind, deadline_of, value_of
+from node.store.entry import HEADER_SIZE, value_of
 from node.store.store import Store
 from resp.arguments import Request, integer, syntax_error
 from resp.commands.expiry import TIME_OPTIONS, clear_deadline, deadline_from, move_deadline
 from resp.encoder import OK, check_reply_size
 from resp.table import EVERY_KEY, FAST, GROWS, PAIRS, READS, WRITES, Family, Merge, always
+from resp.values import as_string, rewrite
 
 family = Family("string")
 
-_FIRST_OTHER_KIND = int(Kind.BLOB)
 
 # Options in the same group exclude each other.
 _TIME_GROUP = dict.fromkeys(TIME_OPTIONS, "time")
 _SET_OPTIONS = {b"nx": "if", b"xx": "if", b"get": "get", b"keepttl": "time", **_TIME_GROUP}
 _GETEX_OPTIONS = {b"persist": "time", **_TIME_GROUP}
-
-
-def as_string(entry: bytes | None) -> bytes | None:
-    """The entry itself, unless it holds another type."""
-    if entry is not None and entry[FLAGS] >= _FIRST_OTHER_KIND:
-        raise wrong_type()
-    return entry
-
-
-def rewrite(store: Store, key: bytes, old: bytes | None, value: bytes) -> None:
-    """Change a value and keep its deadline."""
-    store.put(key, value, None if old is None else deadline_of(old))
 
 
 def _asks_for_old(request: Request) -> bool:
@@ -139,10 +127,7 @@ def mget(store: Store, request: Request) -> list[bytes | None]:
 @family.keyed("MSET key value [key value ...]", -3, GROWS, PAIRS, merge=Merge.ALL_OK)
 def mset(store: Store, request: Request) -> str:
     """Write several strings."""
-    pairs = dict(zip(request[1::2], request[2::2], strict=True)).items()
-    store.ensure_room(pairs)
-    for key, value in pairs:
-        store.put(key, value)
+    store.put_all(request[1:])
     return OK
 
 

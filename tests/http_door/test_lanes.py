@@ -26,7 +26,7 @@ def is_from_fast_lane(reply):
 
 def test_the_fast_lane_answers_until_a_request_needs_hypercorn(node, lane):
     requests = [put("/v1/cache/order", b"1"), head("GET", "/v1/cache/order")]
-    requests += [head("GET", "/healthz"), put("/v1/cache/order", b"2"), requests[1]]
+    requests += [head("GET", "/api/stores"), put("/v1/cache/order", b"2"), requests[1]]
     with connect(node) as sock:
         sock.sendall(b"".join(requests))
         answers = replies(sock, 5)
@@ -38,7 +38,9 @@ def test_the_fast_lane_answers_until_a_request_needs_hypercorn(node, lane):
 
 def test_requests_may_be_split_at_any_byte(node):
     body = b"\r\n\r\nGET / HTTP/1.1\r\n\r\n"
-    data = put("/v1/cache/split", body) + head("GET", "/v1/cache/split") + head("GET", "/healthz")
+    data = (
+        put("/v1/cache/split", body) + head("GET", "/v1/cache/split") + head("GET", "/api/stores")
+    )
     with connect(node) as other:
         for cut in range(1, len(data)):
             with connect(node) as sock:
@@ -99,7 +101,7 @@ def test_head_and_not_modified_have_no_body(node):
 def test_a_reply_has_the_same_headers_after_a_move_to_hypercorn(node, path):
     with connect(node) as sock:
         ask = head("GET", path, "X-Correlation-ID:  same \t")
-        sock.sendall(put("/v1/cache/same", b"1") + ask + head("GET", "/healthz") + ask)
+        sock.sendall(put("/v1/cache/same", b"1") + ask + head("GET", "/api/stores") + ask)
         _, before, _, after = replies(sock, 4)
     assert (before.status, before.body) == (after.status, after.body)
     assert sorted(map(str.lower, before.headers)) == sorted(map(str.lower, after.headers))

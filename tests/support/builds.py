@@ -31,15 +31,8 @@ def compiled():
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not stamp.exists():
             shutil.rmtree(target, ignore_errors=True)
-            pip = [
-                sys.executable,
-                "-m",
-                "pip",
-                "install",
-                "-v",
-                "--no-deps",
-                "--no-build-isolation",
-            ]
+            pip = [sys.executable, "-m", "pip", "install", "-v", "--no-deps"]
+            pip += ["--no-build-isolation"]
             done = subprocess.run([*pip, "--target", target, ROOT], capture_output=True, text=True)
             assert list(target.rglob("*.so")), f"nothing was compiled:\n{done.stdout}{done.stderr}"
             stamp.touch()

@@ -5,8 +5,6 @@ from collections.abc import Iterable
 from itertools import chain
 from typing import Any, ClassVar, Final
 
-from sortedcontainers import SortedList
-
 from node.store.collections.base import Collection, Verb
 from node.store.collections.roll import Roll
 from node.store.entry import Kind
@@ -18,7 +16,7 @@ class Keyed(Collection):
     def __init__(self, empty_bytes: int = 300) -> None:
         super().__init__(empty_bytes)
         self.members: dict[bytes, Any] = {}
-        self._roll: Roll | None = None
+        self.roll: Roll | None = None
 
     def __len__(self) -> int:
         return len(self.members)
@@ -27,42 +25,42 @@ class Keyed(Collection):
         return chain.from_iterable(self.members.copy().items())
 
     def page(self, cursor: int, count: int) -> tuple[int, list[bytes]]:
-        return (0, list(self.members)) if self._roll is None else self._roll.page(cursor, count)
+        return (0, list(self.members)) if self.roll is None else self.roll.page(cursor, count)
 
     def choices(self, count: int) -> list[bytes]:
         """Random members, which may repeat."""
-        if self._roll is None or count * 16 > len(self.members):
+        if self.roll is None or count * 16 > len(self.members):
             return random.choices(list(self.members), k=count)
-        return [self._roll.pick() for _ in range(count)]
+        return [self.roll.pick() for _ in range(count)]
 
     def sample(self, count: int) -> list[bytes]:
         """Random members, all different."""
         if count >= len(self.members):
             return list(self.members)
-        if self._roll is None or count * 16 > len(self.members):
+        if self.roll is None or count * 16 > len(self.members):
             return random.sample(list(self.members), count)
         chosen: set[bytes] = set()
         while len(chosen) < count:
-            chosen.add(self._roll.pick())
+            chosen.add(self.roll.pick())
         return list(chosen)
 
     def _enter(self, member: bytes, value: Any, size: int) -> None:
         self.members[member] = value
         self.size_bytes += len(member) + size
-        if self._roll is not None:
-            self._roll.add(member)
+        if self.roll is not None:
+            self.roll.add(member)
         elif len(self.members) > SMALL_MEMBERS:
-            self._roll = Roll(list(self.members))
+            self.roll = Roll(list(self.members))
 
     def _drop(self, members: list[bytes]) -> int:
         before = len(self.members)
         for member in members:
             if member in self.members:
                 self.size_bytes -= len(member) + self._leave(member, self.members.pop(member))
-                if self._roll is not None:
-                    self._roll.remove(member)
-        if self._roll is not None and len(self.members) < SMALL_MEMBERS // 2:
-            self._roll, self.members = None, dict(self.members.items())  # A dict never shrinks.
+                if self.roll is not None:
+                    self.roll.remove(member)
+        if self.roll is not None and len(self.members) < SMALL_MEMBERS // 2:
+            self.roll, self.members = None, dict(self.members.items())  # A dict never shrinks.
         return before - len(self.members)
 
     def _leave(self, member: bytes, value: Any) -> int:
@@ -113,41 +111,3 @@ class Set(Keyed):
 
     def _leave(self, member: bytes, value: Any) -> int:
         return self.item_bytes
-
-
-class SortedSet(Keyed):
-    kind: ClassVar[int] = int(Kind.SORTED_SET)
-    item_bytes: ClassVar[int] = 100
-
-    def __init__(self) -> None:
-        super().__init__(700)
-        self.order: Any = SortedList()  # Of `(score, member)`.
-
-    def apply(self, verb: int, items: list[Any]) -> int:
-        if verb != Verb.PUT:
-            return self._drop(items)
-        if not self.members and len(items) > 2 * SMALL_MEMBERS:
-            return self._fill(dict(zip(items[::2], items[1::2], strict=True)))
-        members, added = self.members, 0
-        for at in range(0, len(items), 2):
-            member, score = items[at], items[at + 1]
-            old = members.get(member)
-            if old is None:
-                self._enter(member, score, 2 * self.item_bytes)
-                added += 1
-            else:
-                members[member] = score
-                self.order.remove((old, member))
-            self.order.add((score, member))
-        return added
-
-    def _fill(self, scores: dict[bytes, Any]) -> int:
-        """Sorting once is several times quicker than a member at a time."""
-        self.members, self._roll = scores, Roll(list(scores))
-        self.order.update(zip(scores.values(), scores, strict=True))
-        self.size_bytes += sum(map(len, scores)) + len(scores) * 2 * self.item_bytes
-        return len(scores)
-
-    def _leave(self, member: bytes, value: Any) -> int:
-        self.order.remove((value, member))
-        return 2 * self.item_bytes

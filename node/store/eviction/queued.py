@@ -117,8 +117,9 @@ class S3Fifo(Fifo):
     def used(self, keys: list[bytes]) -> None:
         uses, mask = self._uses, len(self._uses) - 1
         for key in keys:
-            if uses[hash(key) & mask] < MOST_USES:
-                uses[hash(key) & mask] += 1
+            slot = hash(key) & mask
+            if (count := uses[slot]) < MOST_USES:
+                uses[slot] = count + 1
 
     def victim(self) -> bytes | None:
         small, main, uses = self._entrance, self._main, self._uses
