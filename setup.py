@@ -16,9 +16,9 @@ from setuptools import setup
 from setuptools.command.build_ext import build_ext
 
 HOT_MODULES = {
-    "resp": "arguments connection encoder parser replies routing session slowlog values",
+    "resp": "arguments connection dispatch encoder parser replies routing session slowlog values",
     "http_api": "admission exchange router",
-    "http_api/lane": "connection heads replies",
+    "http_api/lane": "calls connection heads replies",
     "node": "core operation pending traffic",
     "node/log": "frames",
     "node/net": "channel peer_channel reactor",

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from node.status import FilterStatus, Status
+from node.status import FilterStatus, PartitionCounts, Status
 
 
 def ratio(part: float, whole: float) -> float:
@@ -24,3 +24,17 @@ def false_positive_rate(filters: Iterable[FilterStatus]) -> float:
     counts = [cuckoo.counts for cuckoo in filters]
     wrong = sum(count.false_positives for count in counts)
     return ratio(wrong, wrong + sum(count.negatives for count in counts))
+
+
+def partition_troubles(partitions: PartitionCounts, *more: tuple[int, str]) -> list[str]:
+    return [
+        f"{count:,} partition{' is' if count == 1 else 's are'} {predicate}"
+        for count, predicate in (
+            (partitions.leaderless, "without a primary"),
+            (partitions.under_replicated, "short of copies"),
+            (partitions.led_by_stale_copy, "led by a copy that may be stale"),
+            (partitions.moving, "moving"),
+            *more,
+        )
+        if count
+    ]

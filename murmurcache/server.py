@@ -76,7 +76,10 @@ def listeners_off(settings: Settings) -> set[str]:
         "HTTP": ("http_port", network.http_port),
         "gossip": (None, network.gossip_port),
         "verdant": (None, settings.verdant.port),
+        "Redis Cluster": (None, network.cluster_port),
     }
+    if settings.verdant.port == network.http_port:
+        raise StartupError(f"verdant and HTTP cannot both have port {network.http_port}")
     off = set()
     for name, (setting, its_port) in others.items():
         if port is not None and its_port == port:
@@ -95,6 +98,8 @@ def _announce(settings: Settings, advertised: str, off: set[str]) -> None:
         "RESP": f"{network.resp_host}:{network.resp_port}",
         "HTTP": f"{network.http_host}:{network.http_port}",
     }
+    if network.cluster_port is not None:
+        doors["Redis Cluster"] = f"{network.resp_host}:{network.cluster_port}"
     listening = ", ".join(f"{name} on {where}" for name, where in doors.items() if name not in off)
     logger.info(
         "Murmur %s: %s has %s and gossip on %s:%d",

@@ -18,6 +18,7 @@ from node.allocator import map_large_blocks, release_free_memory
 from node.blobs.keeper import Keeper
 from node.blobs.service import Blobs
 from node.cluster.roster import LEFT
+from node.complaints import Complaints
 from node.core import Node
 from node.errors import Refusal, StartupError, internal_error
 from node.events import Events
@@ -44,8 +45,6 @@ UPKEEP_REST_S = 0.2
 UPKEEP_SLICE_S = 0.001
 RETIRE_S = 3.0
 FAREWELL_S = 2.0  # A drained node answers this much longer, so that whoever asked sees it finish.
-COMPLAINT_INTERVAL_S = 60.0
-MAX_COMPLAINTS = 100  # Different ones in each interval.
 RATE_WINDOW_S = 2.0
 
 
@@ -60,6 +59,7 @@ class Runtime:
         self.reactor = Reactor(self.node)
         self.gate, self.tls = Gate(security.directory, self.reactor.soon), security.tls
         self.events = Events(self.node)
+        self._complain = Complaints().make
         self.membership = Membership(settings, self._remembered_addresses, self._complain)
         self.membership.on_change = self.events.on_gossip
         self._peers = Peers(
@@ -80,7 +80,6 @@ class Runtime:
         self.stop_cause: StartupError | None = None
         self._has_served = False
         self._left_s = 0.0
-        self._complained_s: dict[str, float] = {}
         self._calls_at: deque[tuple[float, int]] = deque(maxlen=round(RATE_WINDOW_S / TICK_S))
 
     # For the doors
@@ -296,14 +295,6 @@ class Runtime:
         if not self._has_served and not cluster.links:
             self.stop_cause = StartupError(f"cannot join the cluster: {cause}")
             self.stop_requested.set()
-
-    def _complain(self, text: str) -> None:
-        now_s = time.monotonic()
-        recent = {t: s for t, s in self._complained_s.items() if now_s - s < COMPLAINT_INTERVAL_S}
-        if text not in recent and len(recent) < MAX_COMPLAINTS:
-            recent[text] = now_s
-            logger.warning("%s", text)
-        self._complained_s = recent
 
 
 def _now_ms() -> int:

@@ -11,7 +11,8 @@ import resp.commands  # noqa: F401 (fills the command table)
 from node.net.channel import Listener, bind
 from node.runtime import Runtime
 from resp.cluster.view import View
-from resp.connection import Connection, Shortcuts
+from resp.connection import Connection
+from resp.dispatch import Shortcuts
 from resp.session import Session
 from resp.shared import Shared
 

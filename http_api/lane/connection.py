@@ -5,7 +5,6 @@ Its requests run one after another, and are answered when their batch is logged.
 
 import logging
 import socket
-from collections.abc import Coroutine
 from contextlib import suppress
 from time import perf_counter
 from typing import Any, Final, Protocol
@@ -14,13 +13,13 @@ from http_api import admission, limits
 from http_api.admission import Caller
 from http_api.budget import SMALL_BYTES, Budget, Claim
 from http_api.errors import body_timeout
-from http_api.exchange import Exchange, may_have_body
+from http_api.exchange import Exchange
+from http_api.lane.calls import Call, has_content, is_chunked, render
 from http_api.lane.heads import HeadReader, may_become_plain
 from http_api.lane.pouring import Pouring
-from http_api.lane.replies import reply_head
 from http_api.messages import Response
 from http_api.router import Router
-from http_api.routing import Access, Route
+from http_api.routing import Access
 from node.errors import Refusal
 from node.net.channel import RECEIVE_BYTES, Channel
 from node.net.tls_layer import TlsLayer
@@ -48,20 +47,6 @@ class Door(Protocol):
     def forget(self, connection: "Connection") -> None: ...
 
 
-class _Call:
-    """A request that this lane has taken."""
-
-    def __init__(self, exchange: Exchange, route: Route, body_bytes: int, closes: bool) -> None:
-        self.exchange = exchange
-        self.route = route
-        self.missing_bytes = body_bytes
-        self.closes = closes
-        self.body: bytearray | None = None  # Only for one that comes in pieces.
-        self.work: Coroutine[Any, Any, Response] | None = None
-        self.writes_before = -1  # The node's count of writes, if this may add to it.
-        self.may_have_written = False
-
-
 class Connection(Channel):
     def __init__(self, door: Door, sock: socket.socket, host: str, tls: TlsLayer | None) -> None:
         runtime = door.runtime
@@ -75,8 +60,8 @@ class Connection(Channel):
         self._known_caller: Caller | None = None
         self._input = b""
         self._position = 0
-        self._call: _Call | None = None
-        self._answers: list[tuple[_Call, Response]] = []
+        self._call: Call | None = None
+        self._answers: list[tuple[Call, Response]] = []
         self._held_bytes = 0
         self._is_waiting = False  # For the node, to answer `_call` or to check its credentials.
         self._is_pouring = False  # The last answer is one for a task to send.
@@ -210,7 +195,7 @@ class Connection(Channel):
         exchange = Exchange(self._runtime, heads.method, heads.headers, query)
         exchange.follow(route, params)
         exchange.request.path, exchange.request.caller = path, self._caller()
-        call = self._call = _Call(exchange, route, size, heads.closes)
+        call = self._call = Call(exchange, route, size, heads.closes)
         if not admission.needs_no_check(exchange.request, route):
             self._admit(call, admission.identify(exchange.request, self._caller()))
         return True
@@ -221,7 +206,7 @@ class Connection(Channel):
             self._known_caller = Caller(self._host, self.tls is not None, name)
         return self._known_caller
 
-    def _admit(self, call: _Call, verdict: Any) -> None:
+    def _admit(self, call: Call, verdict: Any) -> None:
         if isinstance(verdict, Pending):
             self._is_waiting, verdict.on_done = True, self._identified
             return
@@ -236,7 +221,7 @@ class Connection(Channel):
         self._admit(self._call, verdict.result)
         self._flush_later()
 
-    def _take_body(self, call: _Call) -> bool:
+    def _take_body(self, call: Call) -> bool:
         """Whether there is no more of it to wait for."""
         piece = self._input[self._position : self._position + call.missing_bytes]
         self._position += len(piece)
@@ -258,7 +243,7 @@ class Connection(Channel):
         call.exchange.request.body = piece
         return True
 
-    def _start(self, call: _Call) -> None:
+    def _start(self, call: Call) -> None:
         if call.route.access is _WRITES:
             call.writes_before = self._runtime.node.cluster.router.writes_run
         if call.route.access is _REPORTS:
@@ -279,12 +264,12 @@ class Connection(Channel):
         else:
             self._is_waiting, awaited.on_done = True, self._step
 
-    def _fail(self, call: _Call, error: Exception) -> None:
+    def _fail(self, call: Call, error: Exception) -> None:
         if call.missing_bytes:
             call.closes = True  # What follows is its body, and must not be taken for a request.
         self._answer(call, call.exchange.failure(error))
 
-    def _answer(self, call: _Call, response: Response) -> None:
+    def _answer(self, call: Call, response: Response) -> None:
         size = len(response.body)
         if size > SMALL_BYTES and self.is_open:
             response = self._within_budget(call, response)
@@ -299,7 +284,7 @@ class Connection(Channel):
         self._held_bytes += size + len(call.exchange.request.body)
         self._flush_later()
 
-    def _within_budget(self, call: _Call, response: Response) -> Response:
+    def _within_budget(self, call: Call, response: Response) -> Response:
         try:
             self._claim.reply(len(response.body), may_refuse=call.route.access is _READS)
         except Refusal as refusal:
@@ -314,9 +299,10 @@ class Connection(Channel):
     def _flush(self, log_failure: Refusal | None) -> None:
         self._flush_due = False
         if self._answers:
-            call, response = self._answers[-1]
+            answers, self._answers, self._held_bytes = self._answers, [], 0
+            call, response = answers[-1]
             try:
-                data = self._take_replies(log_failure)
+                data = render(answers, log_failure)
             except Exception:
                 self.close()
                 raise
@@ -330,31 +316,13 @@ class Connection(Channel):
         if is_behind or self._is_closing or self._input_ended or not self._reading:
             self._regulate()
 
-    def _pour(self, head: bytes, call: _Call, response: Response, has_failed: bool) -> None:
+    def _pour(self, head: bytes, call: Call, response: Response, has_failed: bool) -> None:
         sock = None
         with suppress(OSError):  # It is closed, or there is no descriptor to spare.
             sock = self.sock.dup()
-        has_content = not has_failed and _has_content(call, response)
-        unsent, is_chunked = self.take_unsent(), _is_chunked(response)
-        self._pouring = Pouring(sock, self.tls, unsent, head, response, has_content, is_chunked)
+        form = not has_failed and has_content(call, response), is_chunked(response)
+        self._pouring = Pouring(sock, self.tls, self.take_unsent(), head, response, *form)
         self._door.pour(self, self._pouring)
-
-    def _take_replies(self, log_failure: Refusal | None) -> bytes:
-        answers, self._answers, self._held_bytes = self._answers, [], 0
-        parts = []
-        for call, response in answers:
-            exchange = call.exchange
-            if log_failure is not None and call.may_have_written:
-                response = exchange.failure(log_failure)
-            headers = exchange.finish(response)
-            if call.closes:
-                headers.append(("Connection", "close"))
-            if response.stream is not None and _is_chunked(response):
-                headers.append(("Transfer-Encoding", "chunked"))
-            parts.append(reply_head(response.status, headers, response.verbatim))
-            if response.stream is None and _has_content(call, response):
-                parts.append(response.body)
-        return b"".join(parts)
 
     def _regulate(self) -> None:
         """Decide whether to close, to hand over, to read, and to go on with the backlog."""
@@ -406,12 +374,3 @@ class Connection(Channel):
                     self.sock.send(tls.goodbye())
                 self.sock.shutdown(socket.SHUT_WR)
             self.set_reading(True)
-
-
-def _has_content(call: _Call, response: Response) -> bool:
-    return may_have_body(response.status) and call.exchange.request.method != "HEAD"
-
-
-def _is_chunked(response: Response) -> bool:
-    has_length = any(name.lower() == "content-length" for name, _ in response.headers)
-    return response.stream is not None and may_have_body(response.status) and not has_length

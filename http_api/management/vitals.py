@@ -1,5 +1,6 @@
 """Whether the cluster is well, with every member's memory and blobs. `murmur status` shows it."""
 
+from http_api.figures import partition_troubles
 from http_api.messages import Document, Request, Response, json_response
 from node.blobs.holdings import Holdings
 from node.cluster.roster import ACTIVE
@@ -55,17 +56,8 @@ async def vitals(request: Request) -> Response:
 def _problems(status: Status, members: list[Document]) -> list[str]:
     problems = [f"{status.node_id} is not ready: {status.not_ready}"] if status.not_ready else []
     problems += [f"{m['id']} {ailment}" for m in members if (ailment := _ailment(m))]
-    partitions = status.partitions
-    for count, predicate in (
-        (partitions.leaderless, "without a primary"),
-        (partitions.under_replicated, "short of copies"),
-        (partitions.led_by_stale_copy, "led by a copy that may be stale"),
-        (partitions.moving, "moving"),
-        (partitions.catching_up, f"catching up on {status.node_id}"),
-    ):
-        if count:
-            problems.append(f"{count:,} partition{' is' if count == 1 else 's are'} {predicate}")
-    return problems
+    behind = status.partitions.catching_up, f"catching up on {status.node_id}"
+    return problems + partition_troubles(status.partitions, behind)
 
 
 def _ailment(member: Document) -> str | None:

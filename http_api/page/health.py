@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from http_api.figures import partition_troubles
 from http_api.page.report import Report
 from node.cluster.roster import DRAINING
 from node.events import Tone
@@ -63,14 +64,7 @@ def verdict_on(
         if condition != ALIVE:
             ailing[condition].append(node_id)
     reasons = [_about_nodes(names, condition) for condition, names in ailing.items()]
-    for count, predicate in (
-        (partitions.leaderless, "without a primary"),
-        (partitions.under_replicated, "short of copies"),
-        (partitions.led_by_stale_copy, "led by a copy that may be stale"),
-        (partitions.moving, "moving"),
-    ):
-        if count:
-            reasons.append(f"{count:,} partition{' is' if count == 1 else 's are'} {predicate}")
+    reasons += partition_troubles(partitions)
     if not reasons:
         nodes = f"all {len(conditions)} nodes are" if len(conditions) > 1 else "the one node is"
         kept = f"{copies} copies" if copies > 1 else "a single copy"

@@ -1241,6 +1241,132 @@ paths:
         4XX: {$ref: "#/components/responses/Refused"}
         5XX: {$ref: "#/components/responses/Failed"}
 
+  /cluster/vitals:
+    get:
+      operationId: vitals
+      tags: [management]
+      x-scope: read
+      summary: Whether the cluster is well, as `murmur status` shows it
+      responses:
+        "200":
+          description: Its state, what is amiss, and each member's figures.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [state, problems, members, partitions]
+                properties:
+                  state: {enum: [well, degraded, down]}
+                  problems: {type: array, items: {type: string}}
+        4XX: {$ref: "#/components/responses/Refused"}
+        5XX: {$ref: "#/components/responses/Failed"}
+
+  /backup/v1:
+    get:
+      operationId: backup_contents
+      tags: [management]
+      x-scope: backup
+      summary: List every store for a backup
+      responses:
+        "200": {description: "Done.", content: {application/vnd.msgpack: {}}}
+        4XX: {$ref: "#/components/responses/Refused"}
+        5XX: {$ref: "#/components/responses/Failed"}
+
+  /backup/v1/blobs:
+    post:
+      operationId: restore_blob
+      tags: [management]
+      x-scope: backup
+      summary: Take a blob for the records that follow
+      requestBody: {content: {application/octet-stream: {}}}
+      responses:
+        "200": {description: "Done.", content: {application/vnd.msgpack: {}}}
+        4XX: {$ref: "#/components/responses/Refused"}
+        5XX: {$ref: "#/components/responses/Failed"}
+
+  /backup/v1/stores/{store}:
+    parameters:
+      - $ref: "#/components/parameters/Store"
+    put:
+      operationId: restore_store
+      tags: [management]
+      x-scope: backup
+      summary: Make a store unless it exists
+      requestBody: {content: {application/vnd.msgpack: {}}}
+      responses:
+        "200": {description: "Done.", content: {application/vnd.msgpack: {}}}
+        4XX: {$ref: "#/components/responses/Refused"}
+        5XX: {$ref: "#/components/responses/Failed"}
+
+  /backup/v1/stores/{store}/keys:
+    parameters:
+      - $ref: "#/components/parameters/Store"
+    get:
+      operationId: backup_keys
+      tags: [management]
+      x-scope: backup
+      summary: List a page of keys
+      responses:
+        "200": {description: "Done.", content: {application/vnd.msgpack: {}}}
+        4XX: {$ref: "#/components/responses/Refused"}
+        5XX: {$ref: "#/components/responses/Failed"}
+
+  /backup/v1/stores/{store}/read:
+    parameters:
+      - $ref: "#/components/parameters/Store"
+    post:
+      operationId: backup_read
+      tags: [management]
+      x-scope: backup
+      summary: Read records
+      requestBody: {content: {application/vnd.msgpack: {}}}
+      responses:
+        "200": {description: "Done.", content: {application/vnd.msgpack: {}}}
+        4XX: {$ref: "#/components/responses/Refused"}
+        5XX: {$ref: "#/components/responses/Failed"}
+
+  /backup/v1/stores/{store}/read-part:
+    parameters:
+      - $ref: "#/components/parameters/Store"
+    post:
+      operationId: backup_read_part
+      tags: [management]
+      x-scope: backup
+      summary: Read part of a large collection
+      requestBody: {content: {application/vnd.msgpack: {}}}
+      responses:
+        "200": {description: "Done.", content: {application/vnd.msgpack: {}}}
+        4XX: {$ref: "#/components/responses/Refused"}
+        5XX: {$ref: "#/components/responses/Failed"}
+
+  /backup/v1/stores/{store}/read-blob:
+    parameters:
+      - $ref: "#/components/parameters/Store"
+    post:
+      operationId: backup_read_blob
+      tags: [management]
+      x-scope: backup
+      summary: Read a key's blob
+      requestBody: {content: {application/vnd.msgpack: {}}}
+      responses:
+        "200": {description: "Done.", content: {application/octet-stream: {}}}
+        4XX: {$ref: "#/components/responses/Refused"}
+        5XX: {$ref: "#/components/responses/Failed"}
+
+  /backup/v1/stores/{store}/load:
+    parameters:
+      - $ref: "#/components/parameters/Store"
+    post:
+      operationId: restore_load
+      tags: [management]
+      x-scope: backup
+      summary: Write records
+      requestBody: {content: {application/vnd.msgpack: {}}}
+      responses:
+        "200": {description: "Done.", content: {application/vnd.msgpack: {}}}
+        4XX: {$ref: "#/components/responses/Refused"}
+        5XX: {$ref: "#/components/responses/Failed"}
+
 components:
   securitySchemes:
     bearer: {type: http, scheme: bearer, description: A configured token or an OIDC token.}

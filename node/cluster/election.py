@@ -111,7 +111,9 @@ class Election:
             history.promised = canvass.term
             cluster.log_history(partition)
             partition.campaign = None
-            self._wait(partition, 2 * PATIENCE_S)
+            # A worse copy that stood first would set all the better ones standing at once.
+            is_behind = self._standing(partition, canvass.forced) < canvass.standing
+            self._wait(partition, (4 if is_behind else 2) * PATIENCE_S)
         facts = history.promised, has_primary, outranked, history.held
         link.send(Ballot(partition.number, canvass.term, granted, *facts))
         partition.highest_term = max(partition.highest_term, canvass.term)

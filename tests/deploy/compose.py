@@ -71,9 +71,13 @@ def check_queries(nodes):
     for query in charts:
         assert ask(query.replace("$job", "murmur").replace("$__rate_interval", "1m")), query
 
-    rules = PROMETHEUS.get("/rules").json()["data"]["groups"][0]["rules"]
-    assert {(rule["health"], rule["state"]) for rule in rules} == {("ok", "inactive")}, rules
-    for query in [*charts, *(rule["query"] for rule in rules)]:
+    def rules():
+        return PROMETHEUS.get("/rules").json()["data"]["groups"][0]["rules"]
+
+    wait_until(
+        lambda: {(each["health"], each["state"]) for each in rules()} == {("ok", "inactive")}
+    )
+    for query in [*charts, *(rule["query"] for rule in rules())]:
         names = re.findall(r"\b(?:murmur|process)_\w+|^up\b", query)
         assert names and all(map(ask, names)), query
 

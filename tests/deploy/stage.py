@@ -31,7 +31,8 @@ class Stage:
         for mount in (["-t", "tmpfs", "none", "/run"], ["--bind", self._hosts, "/etc/hosts"]):
             subprocess.run([tool("mount"), *mount], check=True)
         ip("link", "set", "lo", "up")
-        ip("link", "add", "stage", "up", "type", "bridge")
+        # Or it would borrow the address of a container, and change it as they come.
+        ip("link", "add", "stage", "up", "address", "02:00:00:00:00:01", "type", "bridge")
         ip("address", "add", f"{GATEWAY}/24", "dev", "stage")
 
     def name(self, addresses):

@@ -19,6 +19,11 @@ include-path-regex = "^/(v1|api)/cache/(keys|batch/)"
 checks.unsupported_method.enabled = false
 checks.allow_header_conformance.enabled = false
 
+[[operations]]  # It cannot write MessagePack; tests/cli sends these routes malformed records.
+include-path-regex = "^/backup/v1/stores/"
+include-method-regex = "(?i)post|put"
+enabled = false
+
 [[operations]]  # The reply has no end.
 include-path = "/cluster/events"
 enabled = false

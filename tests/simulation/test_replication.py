@@ -322,3 +322,18 @@ def test_a_wiped_founder_with_no_seeds_is_found_by_its_cluster():
     world.run(1.5)
     world.cuts.clear()
     assert world.ask(founder, increment, b"n") == 2
+
+
+def test_an_empty_node_does_not_keep_two_equal_copies_from_being_elected():
+    """When it stands, both of them stand at once, and so give each other their votes."""
+    world = World.started(consistency_level="quorum")
+    wiped, rebooted, whole = world.machines
+    world.ask(whole, put, b"k", b"v")
+    world.run(1)
+    world.delay_s = lambda: 0.001
+    wiped.kill(), rebooted.kill()
+    wiped.wipe(), rebooted.end_life()
+    wiped.start(), rebooted.start()
+    world.run(5)
+    whole.batch(whole.node.cluster.election.accept_loss)
+    world.run_until(lambda: all(p.claim for p in whole.node.cluster.partitions), within_s=3)

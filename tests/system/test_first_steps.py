@@ -49,12 +49,21 @@ def free_offset():
     raise AssertionError("no free ports")
 
 
+def readme_commands(offset):
+    """All of them, on other ports, but for the one that runs this test."""
+    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    moved = re.sub(r"\b[89]08\d\b", lambda port: str(int(port[0]) + offset), "".join(blocks))
+    return [line for line in moved.splitlines() if not line.startswith("tests/run")]
+
+
 @pytest.mark.timeout(500)
 def test_a_key_crosses_doors_and_nodes_survives_a_kill_of_all_and_shows_in_prometheus(
     checkout, tmp_path
 ):
     offset = free_offset()
-    environment = {**os.environ, "CLUSTER_PORT_OFFSET": str(offset)}
+    # The other tests run the compiled build, which is not worth a minute to make again.
+    environment = {**os.environ, "CLUSTER_PORT_OFFSET": str(offset), "MURMURCACHE_PURE": "1"}
+    environment["no_proxy"] = "*"
     environment.pop("CLUSTER_DIR", None)
 
     def cluster(*arguments):
@@ -62,11 +71,20 @@ def test_a_key_crosses_doors_and_nodes_survives_a_kill_of_all_and_shows_in_prome
 
     prometheus = Process(tmp_path)
     try:
-        printed = cluster("up")
-        assert f"redis-cli -p {8080 + offset}" in printed
-        assert run(tool("redis-cli"), "-p", 8080 + offset, "set", "greeting", "hello") == "OK\n"
-        assert curl(f"http://127.0.0.1:{9081 + offset}/api/cache/greeting")["value"] == "hello"
+        printed = "".join(
+            run("bash", "-c", line, env=environment, cwd=checkout)
+            for line in readme_commands(offset)
+        )
+        for expected in (
+            f"redis-cli -p {8080 + offset}",
+            "\nOK\n",
+            '"value":"hello"',
+            "murmur_ready 1",
+        ):
+            assert expected in printed
+        assert printed.endswith("The cluster is down.\n")
 
+        printed = cluster("up")
         pids = re.findall(r"ready .* pid (\d+)", printed)
         assert len(pids) == 3
         for pid in pids:
@@ -120,6 +138,9 @@ def test_a_wheel_built_with_no_compiler_and_a_git_url_install_a_working_command(
     node.command = [venv / "bin" / "murmur"]
     for source in (next(tmp_path.glob("murmurcache-*.whl")), f"git+file://{checkout}"):
         run(*pip, "install", "--no-compile", source, env={**os.environ, "MURMURCACHE_PURE": "1"})
-        assert node.start().redis().ping()
+        assert node.start().redis().eval("return cjson.encode({1})", 0) == b"[1]"
+        for asset in re.findall(r'(?:src|href)="(?!data:|#)/?([^"]+)"', node.get_text("/")):
+            assert node.get_text(f"/{asset}")
+        assert "<title>" in node.get_text("/")
         assert node.stop() == 0
         run(*pip, "uninstall", "--yes", "murmurcache")
