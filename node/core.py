@@ -6,7 +6,7 @@ Its driver works in batches: `advance`, then any requests, peer messages and tic
 import heapq
 from collections.abc import Iterator
 from functools import partial
-from itertools import count
+from itertools import chain, count
 from random import Random
 from typing import Any, Final, Protocol
 
@@ -191,8 +191,7 @@ class Node:
     def snapshot(self) -> Iterator[list[Section]]:
         """The state, for a log that starts now. Call it between batches."""
         ledger: list[Section] = [(int(Part.LEDGER), dict(self.cluster.ledger.entries))]
-        data = self.database.snapshot()
-        return (batch for steps in ([ledger], data) for batch in steps)
+        return chain([ledger], self.database.snapshot())
 
     def upkeep(self) -> Iterator[None]:
         return upkeep(self.database, self._tombstone_age_s)
@@ -234,6 +233,10 @@ class Node:
         if cluster.links:
             cluster.flush()
         return cluster.log_failure
+
+    @property
+    def is_about_to_fsync(self) -> bool:
+        return self.database.has_changed and self.settings.persistence.sync_policy == "always"
 
     @property
     def busy(self) -> bool:

@@ -2,8 +2,6 @@
 
 from functools import lru_cache
 
-from werkzeug.http import parse_accept_header
-
 from http_api.api.items import key_text
 from http_api.messages import Request, Response, json_response
 from http_api.v1 import items, operations
@@ -103,6 +101,10 @@ async def owners(request: Request) -> Response:
 @lru_cache(maxsize=64)
 def _form_for(accept: bytes) -> str:
     """JSON goes only to a client that names it, and does not rank raw bytes higher."""
+    if b"json" not in accept.lower():
+        return _RAW
+    from werkzeug.http import parse_accept_header  # Most nodes never need its 3 MB.
+
     offers = parse_accept_header(accept.decode("latin-1").lower())
     quality = {offer.partition(";")[0].strip(): weight for offer, weight in offers}
     return _JSON if quality.get(_JSON, 0) and quality[_JSON] >= quality.get(_RAW, 0) else _RAW

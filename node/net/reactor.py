@@ -105,6 +105,8 @@ class Reactor:
             for callback in callbacks:
                 callback()
         self._serve(events)
+        if self._node.is_about_to_fsync:
+            self._gather()
         failure = self._node.commit()
         self._is_wanted = self._node.busy
         finished, self._after_batch = self._after_batch, []
@@ -115,6 +117,12 @@ class Reactor:
                 logger.exception("a reply failed")
         self._is_in_batch = False
         return True
+
+    def _gather(self) -> None:
+        """Requests that have come meanwhile might as well share the fsync."""
+        ends_s = self.batch_started_s + BATCH_S
+        while not self._left_over and perf_counter() < ends_s and (events := self._poller.poll(0)):
+            self._serve(events)
 
     def _serve(self, events: list[tuple[int, int]]) -> None:
         watchers, write_flag = self._watchers, self._write_flag
