@@ -22,7 +22,8 @@ HOT_MODULES = {
     "node": "core operation pending traffic",
     "node/log": "frames",
     "node/net": "channel peer_channel reactor",
-    "node/cluster": "cluster draft link memory outcomes packing partition replica router stream",
+    "node/cluster": "cluster draft link memory outcomes packing partition placement replica "
+    "router stream",
     "node/store": "changes clock cuckoo database editing entry history shard slots store upkeep",
     "node/store/collections": "base keyed lists ordered roll",
     "node/store/eviction": "ordered policy queued",

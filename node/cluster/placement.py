@@ -15,14 +15,15 @@ def place(zones: dict[str, str], partitions: int, copies: int) -> list[tuple[str
     cap = math.ceil(partitions / len(zones) * PRIMARY_SLACK)
     nodes = [(node.encode(), node) for node in zones]
     primaries: Counter[str] = Counter()
-    placement = []
+    placement, has_zones = [], any(zones.values())
     for partition in range(partitions):
         scores = [(mmh3.mmh3_x64_128_digest(name, partition), node) for name, node in nodes]
         ranked = [node for _, node in sorted(scores, reverse=True)]
         primary = next(node for node in ranked if primaries[node] < cap)
         primaries[primary] += 1
         ranked.remove(primary)
-        placement.append(_spread(primary, ranked, zones, copies))
+        owners = _spread(primary, ranked, zones, copies) if has_zones else (primary, *ranked)
+        placement.append(owners[:copies])
     return placement
 
 

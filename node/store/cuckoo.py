@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Final
 
-from mmh3 import mmh3_x64_128_utupledigest as hash_pair
+from mmh3 import mmh3_32_uintdigest as key_hash
 
 BUCKET_SLOTS: Final = 4
 MAX_KICKS: Final = 64
@@ -107,7 +107,8 @@ class CuckooFilter:
         return False
 
     def _locate(self, key: bytes) -> tuple[int, int]:
-        first, second = hash_pair(key)
+        first: int = key_hash(key, 1)
+        second: int = key_hash(key, 2)
         return first % self._largest + 1, second & self._mask
 
     def _other(self, bucket: int, mark: int) -> int:
@@ -117,9 +118,8 @@ class CuckooFilter:
         return self.table[bucket * BUCKET_SLOTS : (bucket + 1) * BUCKET_SLOTS]
 
     def _swap(self, bucket: int, old: int, new: int) -> bool:
-        start = bucket * BUCKET_SLOTS
-        slots = self.table[start : start + BUCKET_SLOTS]
-        if old not in slots:
-            return False
-        self.table[start + slots.index(old)] = new
-        return True
+        for slot in range(bucket * BUCKET_SLOTS, (bucket + 1) * BUCKET_SLOTS):
+            if self.table[slot] == old:
+                self.table[slot] = new
+                return True
+        return False
