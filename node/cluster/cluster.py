@@ -30,6 +30,7 @@ logger = logging.getLogger(__name__)
 
 LOOK_AROUND_S: Final = 3.0  # After a start or a pause, the time for absent peers to appear.
 ASLEEP_S: Final = SILENCE_S - 2 * BEAT_INTERVAL_S  # After a longer pause, peers may have moved on.
+MAX_LAG_S: Final = 5.0
 REUNION_S: Final = 60.0
 REVIEWS_PER_BATCH: Final = 128
 
@@ -48,6 +49,7 @@ class Cluster:
         ]
         self.links: dict[str, Link] = {}
         self.now_s = 0.0
+        self.lag_s = 0.0  # How overloaded the cluster is, as the extra time that an echo takes.
         self.stopping = False
         self.must_sync = False
         self.log_failure: Refusal | None = None
@@ -174,11 +176,14 @@ class Cluster:
         elapsed_s, self._ticked_s = now_s - self._ticked_s, now_s
         self.stream.seal()
         for link in list(self.links.values()):
-            if now_s - link.heard_s > SILENCE_S or now_s - link.echoed_s > STALL_S:
+            is_late = now_s - link.echoed_s > STALL_S + 4 * self.lag_s
+            # What we have not got round to reading is no silence of the peer's.
+            if is_late or (now_s - link.heard_s > SILENCE_S and not link.wire.has_unread_bytes()):
                 self.disconnect(link, "it went silent")
         if now_s >= self._beat_at_s:
             self._beat_at_s = now_s + BEAT_INTERVAL_S
             self.beat()
+            self._measure_lag()
             self.roster.tick()
             self.stream.expire()
         if not self.has_looked_around and (now_s >= self._look_until_s or self._sees_everyone()):
@@ -189,6 +194,12 @@ class Cluster:
         self.repair.refill(elapsed_s)
         self.primary.audit(elapsed_s)
         self.memory.tick()
+
+    def _measure_lag(self) -> None:
+        """By the quicker half of the links, so that a lost peer does not count."""
+        ages_s = sorted([self.now_s - link.echoed_s for link in self.links.values()])
+        usual_s = ages_s[(len(ages_s) - 1) // 2] if len(ages_s) > 2 else 0.0
+        self.lag_s = min(max(usual_s - 3 * BEAT_INTERVAL_S, 0.0, self.lag_s * 0.9), MAX_LAG_S)
 
     def review(self, partition: Partition) -> None:
         """Have a partition looked at before this batch ends, or soon after."""

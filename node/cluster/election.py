@@ -5,6 +5,7 @@ copy that is as far on as the voter's. Eventual mode asks the same of every node
 """
 
 import logging
+import math
 from typing import TYPE_CHECKING
 
 from node.cluster.link import Link
@@ -20,6 +21,8 @@ logger = logging.getLogger(__name__)
 PATIENCE_S = 0.25  # Time for a closed link to reopen, or for a successor to win.
 STAGGER_S = 0.15  # Between one owner's turn to stand and the next's.
 CAMPAIGN_S = 2.5
+SLOW_CAMPAIGN_TURNS = 3
+BYSTANDERS_ASKED = 2
 FORCED_S = 10.0
 FORCED_TERM_LEAP = 1 << 20  # Past any term that the lost voters can have reached.
 
@@ -87,7 +90,13 @@ class Election:
             return
         if partition.campaign_at_s is None:
             self._wait(partition, PATIENCE_S if partition.highest_term and cluster.has_peers else 0)
-        if partition.campaign_at_s is not None and cluster.now_s >= partition.campaign_at_s:
+        if partition.campaign_at_s is None or cluster.now_s < partition.campaign_at_s:
+            return
+        # In an overloaded cluster, those ahead are only slow, and more candidates make it worse.
+        turns = SLOW_CAMPAIGN_TURNS if partition.campaign else partition.turn
+        if cluster.now_s < partition.campaign_at_s + 2 * turns * cluster.lag_s - STAGGER_S:
+            cluster.review_at(partition, math.floor(cluster.now_s) + 1)
+        else:
             self._stand(partition)
 
     def on_canvass(self, link: Link, canvass: Canvass) -> None:
@@ -199,15 +208,20 @@ class Election:
         if cluster.node_id in ahead:
             turn = ahead.index(cluster.node_id)
         else:
-            turn = len(ahead) + (0 if partition.history.held else 4)
+            # The more nodes there are with no copy, the longer each leaves it to the others.
+            crowd = cluster.rng.randrange(len(cluster.links) + 1) if len(cluster.links) > 8 else 0
+            turn = len(ahead) + (0 if partition.history.held else 4 + crowd)
         delay_s = first_s + STAGGER_S * (turn + cluster.rng.random() / 2) * bool(turn or first_s)
-        partition.campaign_at_s = cluster.now_s + delay_s
+        partition.campaign_at_s, partition.turn = cluster.now_s + delay_s, turn
         cluster.review_at(partition, partition.campaign_at_s)
 
     def _stand(self, partition: Partition, handed_over: bool = False) -> None:
         cluster, history = self._cluster, partition.history
-        if not self._may_stand(partition):
-            for link in cluster.links.values():
+        owners = [link for name, link in cluster.links.items() if name in partition.owners]
+        is_bystander = not (history.held or cluster.node_id in partition.owners)
+        if not self._may_stand(partition) or (is_bystander and any(o.willing for o in owners)):
+            others = [link for link in cluster.links.values() if link not in owners]
+            for link in owners + cluster.rng.sample(others, min(BYSTANDERS_ASKED, len(others))):
                 link.send(Canvass(partition.number, 0, [], False, False))
             self._give_up(partition, 4 * PATIENCE_S)
             return

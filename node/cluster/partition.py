@@ -117,6 +117,7 @@ class Partition:
         self.leaderless_since_s: float | None = None
         self.campaign: Campaign | None = None
         self.campaign_at_s: float | None = None
+        self.turn = 0  # How many others get to stand first.
         self.highest_term = 0
         self.forced_until_s = 0.0
         self.alarms_s: list[float] = []

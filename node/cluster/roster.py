@@ -90,7 +90,7 @@ class Roster:
         self.removals += len(before.keys() - self.members.keys())
         zones = {n: e["zone"] for n, e in self.members.items() if e["state"] == ACTIVE}
         zones = zones or {node_id: entry["zone"] for node_id, entry in self.members.items()}
-        if zones != self._zones:
+        if zones != self._zones and self.is_founded:
             self._zones = zones
             self.steady_at_s = cluster.now_s + STEADY_S
             for partition, owners in zip(cluster.partitions, self._place(zones), strict=True):

@@ -41,6 +41,12 @@ class PeerChannel(Channel):
             logger.exception("a message could not be sent, so its link is closed")
             self.close()
 
+    def has_unread_bytes(self) -> bool:
+        try:
+            return bool(self.sock.recv(1, socket.MSG_PEEK))
+        except OSError:
+            return False
+
     def received(self, data: bytes) -> None:
         framing, cluster = self._framing, self._cluster
         try:

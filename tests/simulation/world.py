@@ -58,6 +58,9 @@ class End:
     def transmit(self, messages):
         self._push(codec.encode(messages))
 
+    def has_unread_bytes(self):
+        return False  # A simulated node reads everything as it arrives.
+
     def close(self):
         if self.is_open:
             self.is_open = False
