@@ -4,7 +4,7 @@ import tempfile
 import time
 
 from tests.bench.harness import cpu_seconds, fill
-from tests.support.processes import Cluster, murmur
+from tests.support.processes import Cluster, murmur, wait_until
 
 KEYS = 100_000
 IDLE_S = 10
@@ -16,8 +16,9 @@ def main(options):
         nodes = [cluster.add("--expect", count) for _ in range(count)]
         for node in nodes:
             node.start(wait=False)
+        wait_until(lambda: all("is ready" in node.output for node in nodes), 600)
+        print(f"{count} nodes were ready in {time.monotonic() - started_s:.0f} s.", flush=True)
         cluster.wait_settled(600)
-        print(f"{count} nodes settled in {time.monotonic() - started_s:.0f} s.", flush=True)
         before_s = sum(map(cpu_seconds, nodes))
         time.sleep(IDLE_S)
         share = (sum(map(cpu_seconds, nodes)) - before_s) / IDLE_S / count
