@@ -136,8 +136,10 @@ tests:
               summary: "Replicas take over 100 ms to acknowledge the writes of a."
   - interval: 1m
     input_series:
-      - series: murmur_command_errors_total{instance="a",door="resp"}
+      - series: murmur_command_errors_total{instance="a",door="resp",command="set"}
         values: 0x5 0+100x30
+      - series: murmur_command_errors_total{instance="a",door="resp",command="unknown"}
+        values: 0+100x36
       - series: murmur_commands_total{instance="a",door="resp"}
         values: 0+600x36
     alert_rule_test:

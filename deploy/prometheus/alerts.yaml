@@ -68,10 +68,11 @@ groups:
         annotations:
           summary: "Replicas take over 100 ms to acknowledge the writes of {{ $labels.instance }}."
       - alert: MurmurManyErrors
+        # Client libraries try commands of newer servers each time that they connect.
         expr: >-
-          sum by (instance, door) (rate(murmur_command_errors_total[5m])) / sum by (instance,
-          door) (rate(murmur_commands_total[5m])) > 0.05 and sum by (instance, door)
-          (rate(murmur_commands_total[5m])) > 1
+          sum by (instance, door) (rate(murmur_command_errors_total{command!="unknown"}[5m]))
+          / sum by (instance, door) (rate(murmur_commands_total[5m])) > 0.05
+          and sum by (instance, door) (rate(murmur_commands_total[5m])) > 1
         for: 10m
         labels: { severity: warning }
         annotations:
