@@ -21,7 +21,7 @@ HOT_MODULES = {
     "http_api/lane": "calls connection heads replies",
     "node": "core operation pending traffic",
     "node/log": "frames",
-    "node/net": "channel peer_channel reactor",
+    "node/net": "channel framing peer_channel reactor",
     "node/cluster": "cluster draft link memory outcomes packing partition placement replica "
     "router stream",
     "node/store": "changes clock cuckoo database editing entry history shard slots store upkeep",

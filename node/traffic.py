@@ -1,11 +1,10 @@
 """Plain counters that the doors keep and that are read only when someone asks."""
 
-from bisect import bisect_left
 from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Final
 
-LATENCY_BOUNDS_S: Final = (
+LATENCY_BOUNDS_S: Final[tuple[float, ...]] = (
     0.0001,
     0.00025,
     0.0005,
@@ -27,7 +26,10 @@ class Histogram:
     sum_s: float = 0
 
     def observe(self, seconds: float, times: int = 1) -> None:
-        self.counts[bisect_left(LATENCY_BOUNDS_S, seconds)] += times
+        bucket = 0
+        while bucket < len(LATENCY_BOUNDS_S) and seconds > LATENCY_BOUNDS_S[bucket]:
+            bucket += 1
+        self.counts[bucket] += times
         self.sum_s += seconds * times
 
 

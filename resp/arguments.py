@@ -8,7 +8,8 @@ from node.errors import Refusal
 
 Request = list[bytes]  # The command's name, then its arguments.
 
-MIN_INTEGER, MAX_INTEGER = -(2**63), 2**63 - 1
+MIN_INTEGER: Final = -(2**63)
+MAX_INTEGER: Final = 2**63 - 1
 MAX_QUOTED_BYTES: Final = 128
 
 _is_plain_decimal = re.compile(rb"-?[1-9][0-9]{0,18}|0").fullmatch

@@ -47,6 +47,7 @@ class Connection(Channel):
         self._unparsed = bytearray()  # What arrived meanwhile.
         self._input_ended = False
         self._flush_due = False
+        self._flush_callback = self._flush  # Bound once, not for each request.
         self._resume_due = False
         self._received_bytes = 0
         self._replies_sent = 0
@@ -54,6 +55,10 @@ class Connection(Channel):
         self._progress_s = session.opened_s
         tls = runtime.tls
         super().__init__(runtime.reactor, sock, None if tls is None else TlsLayer(tls.context()))
+
+    def prepare(self) -> None:
+        """Requests run quicker with no system call between them to empty the processor's caches."""
+        self.read_ahead()
 
     def received(self, data: bytes) -> None:
         session = self._session
@@ -141,7 +146,7 @@ class Connection(Channel):
     def _flush_later(self) -> None:
         if not self._flush_due:
             self._flush_due = True
-            self.reactor.after_batch(self._flush)
+            self.reactor.after_batch(self._flush_callback)
 
     def _flush(self, log_failure: Refusal | None) -> None:
         self._flush_due = False

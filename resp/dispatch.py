@@ -18,24 +18,26 @@ from resp.encoder import BULK_HEADERS, OK, TABLED_SIZES, encode
 from resp.replies import Place, Replies
 from resp.session import Session
 from resp.slowlog import UNTIMED
-from resp.table import ONE_KEY, Command, Handler, find
+from resp.table import EVERY_KEY, ONE_KEY, PAIRS, Command, Handler, find
 
 SLICE_S: Final = 0.003  # After this long, the rest of a pipeline waits for the next batch.
-MAX_SHORTCUT_WORDS: Final = 16
+MAX_SHORTCUT_WORDS: Final = 64
 
 _NEVER_QUEUED: Final = frozenset(("multi", "exec", "discard", "watch", "quit", "reset"))
+_SHORTCUT_KEYS: Final = [ONE_KEY, EVERY_KEY, PAIRS]
 
 
 @dataclass(frozen=True, slots=True)
 class Shortcut:
-    """All that the hot loop needs to run a command with one key."""
+    """All that the hot loop needs to run a command whose first argument is a key."""
 
     name: str
     operation: Operation
     run: Body
     writes: bool
     is_timed: bool
-    lengths: frozenset[int]
+    lengths: frozenset[int]  # Of requests with no other key,
+    wide_lengths: frozenset[int]  # and of those that need no routing only on a lone node.
     tally: Tally
 
 
@@ -70,7 +72,10 @@ class Dispatcher:
         allowed, has_finished = room, False
         for request in requests:
             shortcut = shortcuts.get(request[0])
-            if shortcut is None or len(request) not in shortcut.lengths:
+            if shortcut is None or not (
+                len(request) in shortcut.lengths
+                or (direct and session.view is None and len(request) in shortcut.wide_lengths)
+            ):
                 room -= self._run_any(request)
                 shortcuts, store = self._allowed_shortcuts(), session.store
                 direct = node.runs_everything and not store.dropped
@@ -181,18 +186,27 @@ class Dispatcher:
             return handler(session, request)
         identity = session.identity
         is_settled = command.reveals is None or (identity is not None and identity.may(READ))
-        if command.keys is ONE_KEY and not command.sized and is_settled:
-            self._add_shortcut(command.name, operation, command.lengths, tally)
+        if command.keys in _SHORTCUT_KEYS and not command.sized and is_settled:
+            self._add_shortcut(command, operation, tally)
         return routing.submit(session, command, request, session.store)
 
-    def _add_shortcut(self, name: str, operation: Operation, lengths: range, tally: Tally) -> None:
-        usual = frozenset(lengths[:MAX_SHORTCUT_WORDS])
-        is_timed, shortcuts = name != UNTIMED, self._allowed_shortcuts()
-        shortcut = Shortcut(
-            name, operation, operation.run, operation.writes, is_timed, usual, tally
+    def _add_shortcut(self, command: Command, operation: Operation, tally: Tally) -> None:
+        name, shortcuts = command.name, self._allowed_shortcuts()
+        is_wanted = shortcuts is not _NO_SHORTCUTS and name.encode() not in shortcuts
+        if self._session.identity is None or not is_wanted:
+            return
+        lengths = frozenset(command.lengths[: MAX_SHORTCUT_WORDS : command.keys.step])
+        narrow = frozenset([n for n in lengths if len(command.keys.of([b""] * n)) == 1])
+        shortcuts[name.encode()] = shortcuts[name.upper().encode()] = Shortcut(
+            name,
+            operation,
+            operation.run,
+            operation.writes,
+            name != UNTIMED,
+            narrow,
+            lengths - narrow,
+            tally,
         )
-        if self._session.identity is not None and shortcuts is not _NO_SHORTCUTS:
-            shortcuts[name.encode()] = shortcuts[name.upper().encode()] = shortcut
 
     def _allowed_shortcuts(self) -> dict[bytes, Shortcut]:
         session, identity = self._session, self._session.identity

@@ -16,7 +16,7 @@ OK: Final = "OK"
 NULLS: Final = {2: b"$-1\r\n", 3: b"_\r\n"}
 TABLED_SIZES: Final = 4096  # Looking a header up is quicker than formatting it.
 BULK_HEADERS: Final = [b"$%d\r\n" % size for size in range(TABLED_SIZES)]
-_COUNTS: Final = [b":%d\r\n" % count for count in range(TABLED_SIZES)]
+_COUNTS: Final[list[bytes]] = [b":%d\r\n" % count for count in range(TABLED_SIZES)]
 
 
 def encode(result: Any, protocol: int) -> bytes:
@@ -24,7 +24,8 @@ def encode(result: Any, protocol: int) -> bytes:
     if kind is bytes:
         return b"$%d\r\n%b\r\n" % (len(result), result)
     if kind is int or kind is bool:
-        return _COUNTS[result] if 0 <= result < TABLED_SIZES else b":%d\r\n" % result
+        number: int = result
+        return _COUNTS[number] if 0 <= number < TABLED_SIZES else b":%d\r\n" % number
     if result is None:
         return NULLS[protocol]
     if kind is str:

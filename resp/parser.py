@@ -1,7 +1,6 @@
 """Bytes in, requests out. Memory follows the bytes received, never a length that they announce."""
 
 import re
-from functools import cache
 from typing import Final
 
 from resp.arguments import Request, integer_or_none, quoted
@@ -11,9 +10,13 @@ MAX_LINE_BYTES: Final = 64 * 1024
 MAX_ARGUMENTS: Final = 1024 * 1024
 REQUEST_SLACK_BYTES: Final = 64 * 2**20  # A request may be this much larger than the largest value.
 
-_MAX_PLAIN_BYTES: Final = 16 * 1024
-_LINES_BY_HEADER: Final = {b"*%d" % count: 2 * count + 1 for count in range(1, 1025)}
-_STAR, _DOLLAR = b"*$"
+_UNUSUAL: Final = -1
+_LONG_NUMBER: Final = 10**9
+_STAR: Final = ord("*")
+_DOLLAR: Final = ord("$")
+_ZERO: Final = ord("0")
+_CR: Final = ord("\r")
+_LF: Final = ord("\n")
 _is_http = re.compile(rb"(?i)(\S+ (/|\*|http)|(GET|POST|CONNECT) )\S* HTTP/\d|host:").match
 
 
@@ -21,9 +24,31 @@ class _Malformed(Exception):
     pass
 
 
-@cache
-def _bulk_headers(longest: int) -> list[bytes]:
-    return [b"$%d" % size for size in range(longest + 1)]
+def _header(data: bytes, at: int, marker: int) -> tuple[int, int]:
+    """The number in a line such as `$12`, and where the next line starts."""
+    number = data[at + 1] - _ZERO
+    if data[at] != marker or not 0 <= number <= 9:
+        return _UNUSUAL, at
+    at += 2
+    while 0 < number < _LONG_NUMBER and 0 <= (digit := data[at] - _ZERO) <= 9:
+        number = number * 10 + digit
+        at += 1
+    return (number if data[at] == _CR and data[at + 1] == _LF else _UNUSUAL), at + 2
+
+
+def _cut_request(data: bytes, at: int, request: Request, max_value_bytes: int) -> int:
+    """Fill `request` and return where it ends. Raises `IndexError` if `data` ends first."""
+    count, at = _header(data, at, _STAR)
+    if not 0 < count <= MAX_ARGUMENTS:
+        return _UNUSUAL
+    for _ in range(count):
+        size, at = _header(data, at, _DOLLAR)
+        end = at + size
+        if not 0 <= size <= max_value_bytes or data[end] != _CR or data[end + 1] != _LF:
+            return _UNUSUAL
+        request.append(data[at:end])
+        at = end + 2
+    return at
 
 
 class Parser:
@@ -31,7 +56,7 @@ class Parser:
 
     def __init__(self, max_value_bytes: int) -> None:
         self.error: str | None = None
-        self.set_limit(max_value_bytes)
+        self.max_value_bytes = max_value_bytes
         self._buffer = bytearray()
         self._between_requests = True
         self._request: Request = []
@@ -39,54 +64,27 @@ class Parser:
         self._allowance = 0  # Bytes that they may add up to.
         self._bulk_size: int | None = None
 
-    def set_limit(self, max_value_bytes: int) -> None:
-        self._max_value_bytes = max_value_bytes
-        self._headers = _bulk_headers(min(max_value_bytes, _MAX_PLAIN_BYTES))
-
     @property
     def is_midway(self) -> bool:
         return not self._between_requests
 
     def feed(self, data: bytes) -> list[Request]:
-        """Nearly all traffic is whole requests with no CRLF inside an argument.
-
-        For those, one `split` finds every argument, and a line is the whole argument exactly
-        when the header before it spells its length. Anything else goes to `_feed_slowly`.
-        """
+        """Whole, well-formed requests are cut straight from `data`. The rest is buffered."""
         if not self._between_requests:
             return self._finish_request(data)
         requests: list[Request] = []
-        headers = self._headers
-        lines = data.split(b"\r\n")
-        unfinished = lines.pop()
-        at, count = 0, len(lines)
-        try:
-            while at < count:
-                width = _LINES_BY_HEADER[lines[at]]
-                if width == 5:
-                    name, key = request = [lines[at + 2], lines[at + 4]]
-                    if lines[at + 1] != headers[len(name)] or lines[at + 3] != headers[len(key)]:
-                        break
-                elif width == 7:
-                    name, key, value = request = [lines[at + 2], lines[at + 4], lines[at + 6]]
-                    if (
-                        lines[at + 1] != headers[len(name)]
-                        or lines[at + 3] != headers[len(key)]
-                        or lines[at + 5] != headers[len(value)]
-                    ):
-                        break
-                else:
-                    request = lines[at + 2 : at + width : 2]
-                    expected = [headers[len(word)] for word in request]
-                    if at + width > count or lines[at + 1 : at + width : 2] != expected:
-                        break
-                requests.append(request)
-                at += width
-        except LookupError:
-            pass  # Not an array, not all here yet, or larger than the tables go.
-        if unfinished or at < count:
-            self._buffer += data[sum(map(len, lines[:at])) + 2 * at :]
-            requests += self._feed_slowly(only_one=False)
+        at = 0
+        while at < len(data):
+            request: Request = []
+            try:
+                end = _cut_request(data, at, request, self.max_value_bytes)
+            except IndexError:
+                end = _UNUSUAL
+            if end == _UNUSUAL:
+                self._buffer += data[at:]
+                return requests + self._feed_slowly(only_one=False)
+            requests.append(request)
+            at = end
         return requests
 
     def _finish_request(self, data: bytes) -> list[Request]:
@@ -130,7 +128,7 @@ class Parser:
             if count is None or count > MAX_ARGUMENTS:
                 raise _Malformed("invalid multibulk length")
             self._missing = max(count, 0)
-            self._allowance = self._max_value_bytes + REQUEST_SLACK_BYTES
+            self._allowance = self.max_value_bytes + REQUEST_SLACK_BYTES
         while self._missing:
             argument = self._argument()
             if argument is None:
@@ -149,7 +147,7 @@ class Parser:
             if not line or line[0] != _DOLLAR:
                 raise _Malformed(f"expected '$', got '{quoted(line, 1) or ' '}'")
             size = integer_or_none(line[1:])
-            if size is None or not 0 <= size <= self._max_value_bytes:
+            if size is None or not 0 <= size <= self.max_value_bytes:
                 raise _Malformed("invalid bulk length")
             self._allowance -= size
             if self._allowance < 0:
@@ -173,7 +171,7 @@ class Parser:
         words = split_words(line)
         if words is None:
             raise _Malformed("unbalanced quotes in request")
-        if any(len(word) > self._max_value_bytes for word in words):
+        if any(len(word) > self.max_value_bytes for word in words):
             raise _Malformed("too big inline request")
         return words
 

@@ -58,7 +58,7 @@ class Merge(Enum):
     BY_KEY = auto()
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Keys:
     """Where the keys are in a request. A `last` of -1 means up to the end."""
 

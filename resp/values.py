@@ -8,9 +8,11 @@ from node.store import editing
 from node.store.collections import SortedSet, Verb
 from node.store.entry import EXPIRES, FLAGS, HEADER_SIZE, Kind, deadline_of
 from node.store.store import Store
-from resp.arguments import MAX_INTEGER, MIN_INTEGER, double, integer
+from resp.arguments import MAX_INTEGER, MIN_INTEGER, Request, double, integer
 
 _FIRST_OTHER_KIND: Final = int(Kind.BLOB)
+_SCORE_FLAGS: Final = frozenset((b"nx", b"xx", b"gt", b"lt", b"ch", b"incr"))
+_NO_FLAGS: Final[frozenset[bytes]] = frozenset()
 
 
 def as_string(entry: bytes | None) -> bytes | None:
@@ -35,6 +37,15 @@ def add_to_counter(store: Store, key: bytes, amount: int) -> int:
         raise Refusal("ERR", "increment or decrement would overflow")
     rewrite(store, key, entry, str(total).encode())
     return total
+
+
+def score_flags(request: Request) -> tuple[frozenset[bytes], list[bytes]]:
+    """ZADD's flags, and the words after them."""
+    flags, at = _NO_FLAGS, 2
+    while at < len(request) and (flag := request[at].lower()) in _SCORE_FLAGS:
+        flags |= {flag}
+        at += 1
+    return flags, request[at:]
 
 
 def add_scores(store: Store, key: bytes, words: list[bytes], flags: frozenset[bytes]) -> Any:

@@ -13,7 +13,7 @@ from node.cluster.election import Election
 from node.cluster.ledger import Entries, Ledger
 from node.cluster.link import BEAT_INTERVAL_S, LEASE_S, SILENCE_S, STALL_S, Link, Wire, identity
 from node.cluster.memory import Memory
-from node.cluster.packing import pack_calls
+from node.cluster.packing import unpack_calls
 from node.cluster.partition import Partition
 from node.cluster.post import Post
 from node.cluster.primary import Primary
@@ -314,9 +314,9 @@ class Cluster:
     def flush(self) -> None:
         """Send what the batch produced. Its changes must be in the log by now."""
         for link in list(self.links.values()):
-            if link.calls:
-                link.send(m.Calls(link.calls) if link.is_outdated else pack_calls(link.calls))
-                link.calls = []
+            if len(link.calls):
+                packed = link.calls.take()
+                link.send(m.Calls(unpack_calls(packed)) if link.is_outdated else packed)
             if link.results:
                 link.send(m.Results(link.results))
                 link.results = []

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Final, Protocol
 
 from node.cluster.messages import PROTOCOL_VERSION, CallMarks, Hello, pack
 from node.cluster.outcomes import Outcomes
+from node.cluster.packing import CallPacker
 from node.pending import Pending
 
 if TYPE_CHECKING:
@@ -54,7 +55,7 @@ class Link:
         self.outcomes = Outcomes()
 
         self.backlog: deque[Call] = deque()  # Its calls that we have yet to run.
-        self.calls: list[Any] = []
+        self.calls = CallPacker()
         self.results: list[Any] = []
         self.awaited: dict[int, Call] = {}
         self.questions: dict[int, Pending] = {}

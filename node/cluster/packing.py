@@ -8,19 +8,32 @@ from node.cluster.messages import PackedCalls
 _NUMBERS: Final = 6
 _NOT_WORDS: Final = -1
 
+# Its id, partition, term, operation, store, argument, hops and doubts.
+Forwarded = tuple[Any, Any, Any, Any, Any, Any, Any, Any]
 
-def pack_calls(calls: list[Any]) -> PackedCalls:
-    numbers: list[Any] = []
-    items: list[Any] = []
-    for call_id, partition, term, name, store, argument, hops, doubts in calls:
-        items.append(name)
+
+class CallPacker:
+    def __init__(self) -> None:
+        self._numbers: list[Any] = []
+        self._items: list[Any] = []
+
+    def __len__(self) -> int:
+        return len(self._numbers) // _NUMBERS
+
+    def add(self, call: Forwarded) -> None:
+        call_id, partition, term, name, store, argument, hops, doubts = call
+        self._items.append(name)
         if type(argument) is list and not doubts:
-            numbers += (call_id, partition, term, store, hops, len(argument))
-            items += argument
+            self._numbers += (call_id, partition, term, store, hops, len(argument))
+            self._items += argument
         else:
-            numbers += (call_id, partition, term, store, hops, _NOT_WORDS)
-            items += (argument, doubts)
-    return PackedCalls(array("q", numbers).tobytes(), items)
+            self._numbers += (call_id, partition, term, store, hops, _NOT_WORDS)
+            self._items += (argument, doubts)
+
+    def take(self) -> PackedCalls:
+        packed = PackedCalls(array("q", self._numbers).tobytes(), self._items)
+        self._numbers, self._items = [], []
+        return packed
 
 
 def unpack_calls(packed: PackedCalls) -> list[Any]:

@@ -261,7 +261,7 @@ class Router:
         partition.away_link, partition.away_term = link, term
         link.awaited[call.id] = call
         name, store, hops = call.operation.name, call.store.spec.number, call.hops + 1
-        link.calls.append(
+        link.calls.add(
             (call.id, partition.number, term, name, store, call.argument, hops, call.doubts)
         )
         self.forwarded += 1

@@ -10,7 +10,7 @@ from typing import Final
 
 from node.errors import StartupError
 from node.net.poller import READ, WRITE
-from node.net.reactor import Reactor
+from node.net.reactor import Reactor, Watcher
 from node.net.tls_layer import TlsLayer
 
 logger = logging.getLogger(__name__)
@@ -20,7 +20,7 @@ LISTEN_BACKLOG: Final = 1024
 ACCEPTS_PER_BATCH: Final = 64
 
 
-class Channel:
+class Channel(Watcher):
     """A connection that never blocks. A subclass gives meaning to the bytes."""
 
     def __init__(self, reactor: Reactor, sock: socket.socket, tls: TlsLayer | None = None) -> None:
@@ -33,6 +33,9 @@ class Channel:
         self.unsent_bytes = 0
         self._unsent: deque[memoryview] = deque()
         self._reading = True
+        self._read_ahead: bytes | None = None
+        self._receive: Callable[[int], bytes] = sock.recv
+        self._send: Callable[[bytes | memoryview], int] = sock.send
         self._watch()
 
     def received(self, data: bytes) -> None:
@@ -96,9 +99,18 @@ class Channel:
             self._watch()
         return unsent
 
+    def read_ahead(self) -> None:
+        """Not for a channel that may be detached, which would lose what has been read."""
+        if self._read_ahead is None:
+            try:
+                self._read_ahead = self._receive(RECEIVE_BYTES)
+            except OSError:
+                return  # `readable` meets it again, or finds that the input has ended.
+
     def readable(self) -> None:
+        early, self._read_ahead = self._read_ahead, None
         try:
-            data = self.sock.recv(RECEIVE_BYTES)
+            data = self._receive(RECEIVE_BYTES) if early is None else early
         except BlockingIOError:
             return
         except OSError as error:
@@ -131,7 +143,7 @@ class Channel:
 
     def _write(self, data: bytes | memoryview) -> int:
         try:
-            return self.sock.send(data)
+            return self._send(data)
         except BlockingIOError:
             return 0
         except OSError as error:
@@ -143,7 +155,7 @@ class Channel:
         self.reactor.watch(self.sock.fileno(), events, self)
 
 
-class Listener:
+class Listener(Watcher):
     """Hands each new connection to `accepted`."""
 
     def __init__(
@@ -166,9 +178,6 @@ class Listener:
                 return
             except Exception:
                 logger.exception("a new connection failed")
-
-    def writable(self) -> None:
-        """A listener never sends."""
 
     def close(self) -> None:
         if self._sock.fileno() >= 0:

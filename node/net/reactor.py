@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 from time import monotonic, perf_counter, time
-from typing import Final, Protocol
+from typing import Final
 
 import trio
 
@@ -18,14 +18,23 @@ BATCH_S: Final = 0.005  # Sockets that a batch has no time for are served by the
 SHORT_TURN_S: Final = 0.002
 LONG_TURN_S: Final = 0.025
 LINGER_S: Final = 0.001  # Waiting here for the next request is much cheaper than waiting in trio.
+MAX_PREPARED: Final = 64
 
 AfterBatch = Callable[[Refusal | None], None]
 
 
-class Watcher(Protocol):
-    def readable(self) -> None: ...
-    def writable(self) -> None: ...
-    def close(self) -> None: ...
+class Watcher:
+    def prepare(self) -> None:
+        """`readable` is about to be called, in this batch or the next."""
+
+    def readable(self) -> None:
+        """The socket has input, or has ended."""
+
+    def writable(self) -> None:
+        """The socket has room."""
+
+    def close(self) -> None:
+        """One of the others has failed."""
 
 
 class Reactor:
@@ -127,6 +136,9 @@ class Reactor:
     def _serve(self, events: list[tuple[int, int]]) -> None:
         watchers, write_flag = self._watchers, self._write_flag
         ends_s = self.batch_started_s + BATCH_S
+        for fd, flags in events[:MAX_PREPARED]:
+            if flags != write_flag and (watcher := watchers.get(fd)) is not None:
+                watcher.prepare()
         for served, (fd, flags) in enumerate(events, 1):
             watcher = watchers.get(fd)
             if watcher is None:

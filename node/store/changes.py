@@ -30,6 +30,16 @@ RECORD_BYTES: Final = 128 * 1024  # As they count in memory.
 _OFFSET_BYTES: Final = 8
 _CHANGE_FLAGS: Final = [bytes([flags | CHANGE]) for flags in range(CHANGE)]
 
+_FEW_ITEMS: Final = 4
+_SHORT_BYTES: Final = 512
+_BYTES_HEADS: Final = [
+    encode(bytes(size)).removesuffix(bytes(size)) for size in range(_SHORT_BYTES)
+]
+_OPENINGS: Final = [
+    [encode([verb, *[None] * count])[:2] for verb in range(Verb.REMOVE + 1)]
+    for count in range(_FEW_ITEMS + 1)
+]
+
 
 def is_collection(entry: bytes) -> bool:
     return bool(entry) and entry[FLAGS] & ~CHANGE >= FIRST_COLLECTION_KIND
@@ -66,7 +76,17 @@ def apply_body(collection: Collection, body: bytes) -> None:
 
 
 def body_of(verb: int, items: list[Any]) -> bytes:
-    return encode([verb, *items])
+    """CBOR takes long to start on a list, so a short one is joined from its encoded parts."""
+    if len(items) > _FEW_ITEMS:
+        return encode([verb, *items])
+    parts = [_OPENINGS[len(items)][verb]]
+    for item in items:
+        if type(item) is bytes and len(item) < _SHORT_BYTES:
+            parts.append(_BYTES_HEADS[len(item)])
+            parts.append(item)
+        else:
+            parts.append(encode(item))
+    return b"".join(parts)
 
 
 def collection_from(whole: bytes) -> Collection:

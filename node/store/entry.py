@@ -19,7 +19,6 @@ MAX_DEADLINE_MS: Final = 2**63 - 1
 
 _STAMP: Final = struct.Struct(">QQ")
 STAMP_SIZE: Final = 16
-_unpack_number: Final = struct.Struct(">Q").unpack_from
 
 # A version is unique to its write, so a hash of the entry also stands for its key.
 fingerprint: Final = mmh3.mmh3_x64_128_uintdigest
@@ -71,7 +70,9 @@ def deadline_of(entry: bytes) -> int:
 
 
 def _number_at(entry: bytes, offset: int) -> int:
-    number: int = _unpack_number(entry, offset)[0]
+    number = 0
+    for at in range(offset, offset + 8):  # Compiled, this is several times quicker than `struct`.
+        number = number * 256 + entry[at]
     return number
 
 

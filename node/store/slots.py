@@ -5,11 +5,11 @@ from typing import Final
 
 SLOTS: Final = 16384
 PARTITIONS: Final = 1024
-OPEN_BRACE: Final = ord("{")
+_OPEN_BRACE: Final = ord("{")
 
 
 def slot_of(key: bytes) -> int:
-    if OPEN_BRACE in key:
+    if _OPEN_BRACE in key:
         start = key.index(b"{") + 1
         end = key.find(b"}", start)
         if end > start:

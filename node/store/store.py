@@ -1,7 +1,5 @@
 """A named keyspace, as an operation sees it."""
 
-import sys
-from binascii import crc_hqx
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Final, TypeVar
@@ -22,7 +20,7 @@ from node.store.entry import (
 from node.store.eviction import DEFAULT_POLICY, POLICIES, Policy
 from node.store.index import Index
 from node.store.shard import Shard
-from node.store.slots import OPEN_BRACE, PARTITIONS, SLOTS, slot_of
+from node.store.slots import PARTITIONS, SLOTS, slot_of
 
 if TYPE_CHECKING:
     from node.store.database import Database
@@ -30,11 +28,10 @@ if TYPE_CHECKING:
 # A pinned store is one partition, cut up so that work on it can be sliced.
 PINNED_SHARDS: Final = 64
 ENTRY_OVERHEAD_BYTES: Final = 150  # Two `bytes` objects, a place in a dict and one in the filter.
-UNLIMITED: Final = sys.maxsize
+UNLIMITED: Final = 2**60  # Compiled code compares larger numbers slowly.
 
 _STRING: Final = int(Kind.STRING)
 _LAST_STRING_FLAGS: Final = Kind.JSON | EXPIRES
-_VALUE: Final = slice(HEADER_SIZE, None)
 _pack_header: Final = HEADER.pack
 
 AnyIndex = TypeVar("AnyIndex")
@@ -75,7 +72,7 @@ class Store:
             partition = spec.number % len(histories) if spec.pinned else index
             address = spec.number * PARTITIONS + index
             self.shards.append(Shard(self, address, partition, histories[partition]))
-        self._tables = [shard.entries for shard in self.shards]  # One cache miss nearer.
+        self._last_key, self._last_shard = b"", self.shards[slot_of(b"") >> self._shift]
         self.policy = Policy(self)
         self.overhead_bytes = ENTRY_OVERHEAD_BYTES
         self.indexes: list[Index] = []
@@ -110,7 +107,7 @@ class Store:
             before, self.policy = self.policy, POLICIES[spec.eviction_policy](self)
             self.overhead_bytes += self.policy.bytes_per_key - before.bytes_per_key
             self.condemned, self.condemned_bytes = {}, 0
-            for entries in self._tables:
+            for entries in [shard.entries for shard in self.shards]:
                 self.used_bytes += len(entries) * (self.policy.bytes_per_key - before.bytes_per_key)
                 for key in entries:
                     self.policy.added(key)
@@ -145,14 +142,17 @@ class Store:
         return keys
 
     def shard_of(self, key: bytes) -> Shard:
-        return self.shards[slot_of(key) >> self._shift]
+        """Routing, reading and writing one key each ask, so the last answer is kept."""
+        if key is not self._last_key:
+            self._last_key, self._last_shard = key, self.shards[slot_of(key) >> self._shift]
+        return self._last_shard
 
     def partition_of(self, key: bytes) -> int:
-        return self.shards[slot_of(key) >> self._shift].partition
+        return self.shard_of(key).partition
 
     def find(self, key: bytes) -> bytes | None:
         """The key's entry, without counting a hit, a miss or a use."""
-        shard = self.shards[slot_of(key) >> self._shift]
+        shard = self.shard_of(key)
         entry = shard.entries.get(key)
         if entry is not None and entry[FLAGS] & EXPIRES and self.expire(shard, key, entry):
             return None
@@ -169,13 +169,12 @@ class Store:
 
     def string(self, key: bytes) -> bytes | None:
         """`read` for the value of a string, spelled out because most requests end here."""
-        slot = slot_of(key) if OPEN_BRACE in key else crc_hqx(key, 0) & 16383
-        entry = self._tables[slot >> self._shift].get(key)
+        entry = self.shard_of(key).entries.get(key)
         if entry is None or (entry[FLAGS] != _STRING and not self._is_string(key, entry)):
             self.misses += 1
             return None
         self.touched.append(key)
-        return entry[_VALUE]
+        return entry[HEADER_SIZE:]
 
     def read_filtered(self, key: bytes) -> bytes | None:
         """`read`, with the cuckoo filter asked first."""
@@ -194,8 +193,7 @@ class Store:
         self, key: bytes, value: bytes, deadline_ms: int | None = None, kind: int = _STRING
     ) -> None:
         """Write a value. A deadline of 0 means none, and `None` means the store's default."""
-        slot = slot_of(key) if OPEN_BRACE in key else crc_hqx(key, 0) & 16383
-        shard = self.shards[slot >> self._shift]
+        shard = self.shard_of(key)
         old = shard.entries.get(key)
         if old is None or len(value) + HEADER_SIZE > len(old):
             self._ensure_room(self._growth(key, value, old))

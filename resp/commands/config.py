@@ -56,7 +56,7 @@ def config_set(session: Session, request: Request) -> str:
     if _LENGTH in values:
         slowlog.set_length(values[_LENGTH])
     for connection in session.shared.connections.values():
-        connection.parser.set_limit(settings.limits.max_value_size)
+        connection.parser.max_value_bytes = settings.limits.max_value_size
     return OK
 
 

@@ -27,19 +27,17 @@ from resp.table import (
     always,
     counted,
 )
-from resp.values import add_scores
+from resp.values import add_scores, score_flags
 
 family = Family("sorted-set")
 
 _ENDS = (b"min", b"max")
-_FLAGS = frozenset((b"nx", b"xx", b"gt", b"lt", b"ch", b"incr"))
-_NO_FLAGS = frozenset[bytes]()
 _POPS = Blocks(SortedSet.kind, timeout_at=-1)
 _WAITS = WRITES | FAST | Trait.NOSCRIPT | Trait.BLOCKING
 
 
 def _increments(request: Request) -> bool:
-    return b"incr" in _flags(request)[0]
+    return b"incr" in score_flags(request)[0]
 
 
 @family.keyed(
@@ -50,7 +48,7 @@ def _increments(request: Request) -> bool:
 )
 def zadd(store: Store, request: Request) -> Any:
     """Add members, or change their scores."""
-    flags, words = _flags(request)
+    flags, words = score_flags(request)
     if not words or len(words) % 2:
         raise syntax_error()
     if flags:
@@ -155,14 +153,6 @@ def zscan(store: Store, request: Request) -> tuple[bytes, list[bytes]]:
     cursor, found, collection = members.scan(store, request, SortedSet)
     found.sort(key=lambda member: (collection.members[member], member))
     return cursor, [item for m in found for item in (m, b"%.17g" % collection.members[m])]
-
-
-def _flags(request: Request) -> tuple[frozenset[bytes], list[bytes]]:
-    flags, at = _NO_FLAGS, 2
-    while at < len(request) and (flag := request[at].lower()) in _FLAGS:
-        flags |= {flag}
-        at += 1
-    return flags, request[at:]
 
 
 def _check_flags(flags: frozenset[bytes], count: int) -> None:

@@ -1,6 +1,6 @@
 """SET with an fsync before every reply: 50 clients, 64-byte values."""
 
-from tests.bench.harness import fresh_server, in_turns, report
+from tests.bench.harness import close_turns, fresh_server, report
 from tests.bench.throughput import rate_and_cost
 
 FLAGS = {"murmur": ["--fsync", "always"], "redis": ["--appendfsync", "always"]}
@@ -10,4 +10,4 @@ def main(options):
     def measure(server):
         return rate_and_cost("SET, fsync always", [server], "set", 1, int(100_000 * options.scale))
 
-    report(in_turns(measure, options.rounds, lambda name: fresh_server(name, *FLAGS[name])))
+    report(close_turns([measure], options.rounds, lambda name: fresh_server(name, *FLAGS[name])))

@@ -1,6 +1,7 @@
 """Runs Murmur and redis-server in turns, each on one core with the load on another."""
 
 import os
+import signal
 import socket
 import statistics
 import subprocess
@@ -55,6 +56,28 @@ def in_turns(measure, rounds, start=fresh_server, names=SERVERS):
     return samples
 
 
+def close_turns(works, rounds, start=fresh_server):
+    """`in_turns` for a list of `work(server) -> {figure: number}`, with a turn for each work.
+
+    A shared machine's speed drifts within seconds, so the two runs of a work must be close in time.
+    The server that waits is stopped, and takes nothing from the core.
+    """
+    samples = {name: {} for name in SERVERS}
+    for turn in range(rounds):
+        with start(SERVERS[0]) as ours, start(SERVERS[1]) as theirs:
+            turns = [(SERVERS[0], ours, theirs), (SERVERS[1], theirs, ours)]
+            for work in works:
+                for name, server, other in turns[:: -1 if turn % 2 else 1]:
+                    other.process.send_signal(signal.SIGSTOP)
+                    try:
+                        figures = work(server) or {}
+                    finally:
+                        other.process.send_signal(signal.SIGCONT)
+                    for figure, number in figures.items():
+                        samples[name].setdefault(figure, []).append(number)
+    return samples
+
+
 def fill(server, count, options=b"", first=0):
     """Write keys of 16 bytes with values of 64. `options` are SET's, such as `b"PX 500"`."""
     extra = b"".join(b"$%d\r\n%b\r\n" % (len(word), word) for word in options.split())
@@ -99,13 +122,13 @@ def resident_bytes(server):
 
 
 def report(samples, *names):
-    """A Markdown table of medians, with the lowest and highest round in brackets."""
+    """A Markdown table of medians, with the range in brackets. A ratio is within one round."""
     names = names or list(samples)
     print(f"\n| Figure | {' | '.join(names)} | Ratio |\n|---|---|---|---|")
     for figure in samples[names[0]]:
         ours, theirs = (samples[name][figure] for name in names)
-        ratio = statistics.median(ours) / statistics.median(theirs)
-        print(f"| {figure} | {summary(ours)} | {summary(theirs)} | {ratio:.2f} |")
+        ratios = [one / other for one, other in zip(ours, theirs, strict=True)]
+        print(f"| {figure} | {summary(ours)} | {summary(theirs)} | {summary(ratios)} |")
 
 
 def summary(numbers):

@@ -2,8 +2,9 @@
 
 import csv
 import subprocess
+from functools import partial
 
-from tests.bench.harness import cpu_seconds, on_load_core
+from tests.bench.harness import close_turns, cpu_seconds, on_load_core, report
 from tests.support.processes import tool
 
 KEYS = 100_000
@@ -12,14 +13,17 @@ WORK = [(name, 1, 150_000) for name in ("get", "set", "incr", "hset", "lpush", "
 WORK += [("mset", 1, 75_000), ("get", 16, 1_000_000), ("set", 16, 1_000_000)]
 
 
-def measure(server, scale):
-    warm(server, scale)
-    figures = {}
-    for command, pipeline, count in WORK:
+def main(options):
+    def rate(command, pipeline, count, server):
         work = command.upper() + (f", pipeline {pipeline}" if pipeline > 1 else "")
-        figures |= rate_and_cost(work, [server], command, pipeline, int(count * scale))
-    alone = benchmark(server, "get", 1, int(50_000 * scale), clients=1)
-    return figures | {"GET, one client: p99 µs": float(alone["p99_latency_ms"]) * 1000}
+        return rate_and_cost(work, [server], command, pipeline, int(count * options.scale))
+
+    def latency(server):
+        alone = benchmark(server, "get", 1, int(50_000 * options.scale), clients=1)
+        return {"GET, one client: p99 µs": float(alone["p99_latency_ms"]) * 1000}
+
+    works = [partial(warm, scale=options.scale), *(partial(rate, *work) for work in WORK), latency]
+    report(close_turns(works, options.rounds))
 
 
 def warm(server, scale):

@@ -75,6 +75,7 @@ def test_keys_of_other_nodes_are_redirected(nodes):
 def test_commands_and_transactions_keep_to_one_slot_of_database_0(nodes):
     (a, b, *_), theirs = keys_of(nodes[0]), keys_of(nodes[1])[0]
     with view_wire(nodes[0]) as wire:
+        assert wire.pipeline([["MSET", a, 1], ["DEL", a]]) == [b"+OK", b":1"]
         assert wire.call("MSET", a, 1, b, 1) == wire.call("DEL", a, b) == CROSSSLOT
         assert wire.pipeline([["MULTI"], ["INCR", a], ["INCR", b], ["EXEC"]])[-1] == CROSSSLOT
         *_, redirection, outcome = wire.pipeline([["MULTI"], ["INCR", theirs], ["EXEC"]])

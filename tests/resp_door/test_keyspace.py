@@ -17,6 +17,15 @@ def test_keys_in_several_slots_are_split_or_refused(three_nodes):
         assert wire.call("DBSIZE") == b":2"
 
 
+def test_a_command_that_has_run_with_one_key_is_still_split_or_refused(three_nodes):
+    with Wire(three_nodes[0]) as wire:
+        assert wire.pipeline([["MSETNX", "a", 1], ["MSET", "a", 1]]) == [b":1", b"+OK"]
+        assert wire.call("MSETNX", "b", 1, "c", 1).startswith(b"-CROSSSLOT ")
+        assert wire.call("MSET", "b", 2, "c", 3) == b"+OK"
+        assert [three_nodes[1].redis().get(key) for key in "abc"] == [b"1", b"2", b"3"]
+        assert wire.pipeline([["DEL", "a"], ["DEL", "b", "c"]]) == [b":1", b":2"]
+
+
 def test_whole_keyspace_commands_keep_their_place_in_a_pipeline(nodes):
     writes = [("SET", f"key:{number}", 1) for number in range(1500)]
     with Wire(nodes[0]) as wire:
