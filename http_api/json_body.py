@@ -2,6 +2,7 @@
 
 import json
 import re
+from functools import cache
 from typing import TypeVar
 
 import msgspec
@@ -50,6 +51,17 @@ def is_string(document: msgspec.Raw) -> bool:
 
 def is_array(document: msgspec.Raw) -> bool:
     return memoryview(document)[0] == ord("[")
+
+
+def is_longer(array: msgspec.Raw, most: int) -> bool:
+    """Skips all but the start of the array, so one of millions costs no memory."""
+    return bool(getattr(decode(array, _start_of_array(most + 1)), f"at_{most}"))
+
+
+@cache
+def _start_of_array(length: int) -> type[msgspec.Struct]:
+    fields = [(f"at_{n}", msgspec.Raw, msgspec.Raw()) for n in range(length)]
+    return msgspec.defstruct("Start", fields, array_like=True)
 
 
 def compact(document: msgspec.Raw) -> bytes:

@@ -10,19 +10,13 @@ from http_api import operations
 from http_api.api import items
 from http_api.api.limits import MAX_BATCH_ITEMS, MAX_VALUE_BYTES
 from http_api.errors import bad_request, error_fields
-from http_api.json_body import decode, decode_body, is_array, is_string
+from http_api.json_body import decode, decode_body, is_array, is_longer, is_string
 from http_api.messages import Document, Request, Response, reply
 from node.core import Node
 from node.errors import Refusal
 from node.pending import settle
 
 BYTES_PER_TURN = 256 * 1024
-
-# An array read into this keeps one element past the limit and skips the rest, so an array of
-# millions costs no memory.
-_Leading = msgspec.defstruct(
-    "Leading", [(f"at_{n}", Raw, Raw()) for n in range(MAX_BATCH_ITEMS + 1)], array_like=True
-)
 
 
 class _Reads(msgspec.Struct):
@@ -90,10 +84,9 @@ async def put(request: Request) -> Response:
 def _elements(name: str, array: Raw) -> list[Raw]:
     if not is_array(array):
         raise bad_request("INVALID_REQUEST", f"`{name}` must be an array")
-    elements = [raw for raw in msgspec.structs.astuple(decode(array, _Leading)) if raw]
-    if len(elements) > MAX_BATCH_ITEMS:
+    if is_longer(array, MAX_BATCH_ITEMS):
         raise bad_request("BATCH_TOO_LARGE", f"A batch may have at most {MAX_BATCH_ITEMS} {name}")
-    return elements
+    return decode(array, list[Raw])
 
 
 def _start_read(request: Request, name: str) -> Any:

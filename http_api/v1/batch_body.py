@@ -6,16 +6,11 @@ import msgspec
 from msgspec import Raw
 
 from http_api.errors import bad_request
-from http_api.json_body import decode, decode_body, is_array
+from http_api.json_body import decode, decode_body, is_array, is_longer
 from http_api.v1.errors import invalid
 from http_api.v1.limits import MAX_BATCH_ITEMS
 
 Element = TypeVar("Element")
-
-# Reading an array into this skips all but its start, so an array of millions costs no memory.
-_Start = msgspec.defstruct(
-    "Start", [(f"at_{n}", Raw, Raw()) for n in range(MAX_BATCH_ITEMS + 1)], array_like=True
-)
 
 
 class Item(msgspec.Struct):
@@ -44,6 +39,6 @@ def items_in(body: bytes) -> list[Item]:
 def _elements(name: str, array: Raw, shape: type[list[Element]]) -> list[Element]:
     if not is_array(array):
         raise invalid(f"`{name}` must be an array")
-    if getattr(decode(array, _Start), f"at_{MAX_BATCH_ITEMS}"):
+    if is_longer(array, MAX_BATCH_ITEMS):
         raise bad_request("BATCH_TOO_LARGE", f"a batch may have at most {MAX_BATCH_ITEMS} {name}")
     return decode(array, shape)
