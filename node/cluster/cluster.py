@@ -32,7 +32,7 @@ LOOK_AROUND_S: Final = 3.0  # After a start or a pause, the time for absent peer
 ASLEEP_S: Final = SILENCE_S - 2 * BEAT_INTERVAL_S  # After a longer pause, peers may have moved on.
 MAX_LAG_S: Final = 5.0
 REUNION_S: Final = 60.0
-REVIEWS_PER_BATCH: Final = 128
+REVIEWS_PER_BATCH: Final = 64
 
 
 class Cluster:

@@ -29,7 +29,7 @@ from node.store.shard import Shard
 if TYPE_CHECKING:
     from node.cluster.cluster import Cluster
 
-MAX_REQUESTS = 3  # Outstanding at once, which bounds the pause that their answers cause.
+MAX_REQUESTS = 2  # Outstanding at once, which bounds the pause that their answers cause.
 FETCH_KEYS = 500
 MAX_STAGED_RECORDS = 5000
 MEMBER_BYTES = 20  # A collection counts as a staged record for each this much of it.

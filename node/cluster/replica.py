@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 # Partitions that catch up at once. A copy that is here is usually level; an empty one never is.
 MAX_JOINING: Final = {True: 24, False: 8}
-KEYS_PER_REVIEW: Final = 32  # Forgetting this many takes about as long.
+KEYS_PER_REVIEW: Final = 12  # Forgetting this many takes about as long.
 
 
 class Replica:

@@ -5,22 +5,31 @@ import tempfile
 import time
 from contextlib import contextmanager
 
-from tests.bench.harness import fill, longest_ping, on_load_core
+from tests.bench.harness import fill, longest_ping, on_load_core, summary
 from tests.support.processes import Cluster, tool, wait_until
 
 
-@contextmanager
-def row(work, nodes, outcome):
-    started_s = time.monotonic()
-    with longest_ping(*nodes) as longest:
-        yield
-    seconds = time.monotonic() - started_s
-    print(f"| {work} | {seconds:.1f} | {longest[0]:.0f} | {outcome(seconds)} |", flush=True)
-
-
 def main(options):
-    keys = int(1_000_000 * options.scale)
-    print("| Work | Seconds | Longest PING, ms | Outcome |\n|---|---|---|---|")
+    rows = {}
+
+    @contextmanager
+    def row(work, nodes, outcome):
+        started_s = time.monotonic()
+        with longest_ping(*nodes) as longest:
+            yield
+        seconds = time.monotonic() - started_s
+        rows.setdefault(work, []).append((seconds, longest[0], outcome(seconds)))
+
+    for _ in range(options.rounds):
+        one_round(int(1_000_000 * options.scale), row)
+    print("\n| Work | Seconds | Longest PING, ms | Outcomes |\n|---|---|---|---|")
+    for work, rounds in rows.items():
+        seconds, pings, outcomes = zip(*rounds, strict=True)
+        told = "; ".join(dict.fromkeys(outcomes))
+        print(f"| {work} | {summary(seconds)} | {summary(pings)} | {told} |")
+
+
+def one_round(keys, row):
     with tempfile.TemporaryDirectory() as folder, Cluster(folder) as cluster:
         a, b, c = nodes = cluster.start(3)
         fill(a, keys)
