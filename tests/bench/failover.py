@@ -73,6 +73,8 @@ def _theirs(fault):
         wait_until(lambda: all(_cli(s, "cluster", "nodes").count("slave") == 3 for s in servers))
         wait_until(lambda: _cli(servers[0], "set", "b", "v") == "OK")  # In the first third.
         wait_until(lambda: clients[3].dbsize())
+        # The other primaries vote only once they agree on who owns what, in which epoch.
+        wait_until(lambda: len({_owners(server) for server in servers}) == 1, within_s=60)
         started_s = time.monotonic()
         servers[0].process.send_signal(fault)
 
@@ -82,6 +84,12 @@ def _theirs(fault):
 
         wait_until(replica_takes_writes, within_s=60)
         return time.monotonic() - started_s
+
+
+def _owners(server):
+    """Each node's name, primary, epoch and slots, as one server sees them."""
+    rows = [row.split() for row in _cli(server, "cluster", "nodes").splitlines()]
+    return frozenset((row[0], row[3], row[6], *row[8:]) for row in rows)
 
 
 def _cli(server, *words):
