@@ -77,6 +77,15 @@ def test_any_changed_byte_and_any_cut_is_noticed(tmp_path):
             pass
 
 
+@pytest.mark.parametrize(("size", "content"), [(4, b"blub"), (5, b"blob")])
+def test_a_blob_that_is_not_as_announced_is_refused_despite_good_checksums(tmp_path, size, content):
+    announced = archive.BlobStart(hashlib.sha256(b"blob").digest(), size)
+    frames = archive.StoreStart("default", None), announced, archive.BlobPiece(content)
+    path = write(tmp_path / "file", *frames, keys=0)
+    with pytest.raises(archive.Damaged, match="does not match its hash and size"), checked(path):
+        pass
+
+
 def test_a_truncated_file_writes_nothing(lone, tmp_path):
     lone.redis().flushall()
     (tmp_path / "cut").write_bytes(RELEASED.read_bytes()[:-1])
